@@ -1,0 +1,125 @@
+"""Programs written against a release keep working, and what it stored opens whole."""
+
+import json
+import pickle
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import gsvb
+import theory_checks
+from tests.support import release
+
+FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+FAMILIES = list(release.RESPONSES)
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def data(folder):
+    return pd.read_csv(folder / "data.csv")
+
+
+def read(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+def assert_same(figures, expected, tol=1e-9):
+    for name, values in expected.items():
+        np.testing.assert_allclose(figures[name], values, rtol=tol, atol=tol, err_msg=name)
+
+
+def accepts_old_calls(old, new):
+    """Old parameters keep their kind, default and position, and new ones are optional."""
+    by_position = [each for each in old if each[1] != "KEYWORD_ONLY" and "VAR" not in each[1]]
+    added = [each for each in new if each not in old]
+    return (
+        new[: len(by_position)] == by_position
+        and all(each in new for each in old)
+        and all(default is not None or "VAR" in kind for _, kind, default in added)
+    )
+
+
+def test_the_first_release_is_on_record():
+    assert "504eaf5" in [folder.name for folder in FOLDERS]
+
+
+def test_public_names_and_parameters_remain(folder):
+    old, new = read(folder, "interface"), release.interface()
+    assert not old.keys() - new.keys()
+    assert not [name for name in old if old[name] and not accepts_old_calls(old[name], new[name])]
+
+
+def test_a_changed_signature_is_noticed():
+    a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
+    assert accepts_old_calls([a, b], [a, b, ["c", "KEYWORD_ONLY", "None"]])
+    for new in ([a], [b, a], [a, [*b[:2], "2"]], [a, b, ["c", "KEYWORD_ONLY", None]]):
+        assert not accepts_old_calls([a, b], new)
+
+
+def test_flags_and_their_defaults_remain(folder):
+    new = release.flags()
+    for command, old in read(folder, "flags").items():
+        assert old.items() <= new[command].items()
+        arguments = [flag for flag in old if not flag.startswith("-")]
+        assert [flag for flag in new[command] if not flag.startswith("-")] == arguments
+
+
+def test_studies_keep_their_names_settings_and_figures(folder):
+    new = release.studies()
+    for name, old in read(folder, "studies").items():
+        assert set(old) <= set(new[name])
+        assert import_module(f"theory_checks.studies.{name.replace('-', '_')}").STUDY.name == name
+
+
+def test_fully_specified_models_keep_their_numbers(folder, data):
+    fits = dict(release.specified_fits(data))
+    for name, expected in read(folder, "specified").items():
+        assert_same(release.figures_of(fits[name], data), expected, tol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("suffix", ["gsvb", "pickle"])
+def test_stored_fits_open_whole_and_can_be_stored_again(folder, data, family, suffix, tmp_path):
+    path = folder / f"{family}.{suffix}"
+    fit = gsvb.load(path) if suffix == "gsvb" else pickle.loads(path.read_bytes())
+    fit.save(tmp_path / "again")
+    for copy in (fit, gsvb.load(tmp_path / "again"), pickle.loads(pickle.dumps(fit))):
+        assert_same(release.figures_of(copy, data), read(folder, "stored")[family])
+        assert "bs(age, df=4)" in repr(copy)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_pickled_estimators_predict_and_refit(folder, data, family):
+    estimator = joblib.load(folder / f"{family}.joblib")
+    expected = read(folder, "stored")[release.ESTIMATORS[family]]
+    assert_same(release.figures_of(estimator.posterior_, data), expected)
+    X, y = data[release.COLUMNS], data[release.RESPONSES[family]]
+    assert estimator.get_params()["b0"] == 2
+    assert estimator.score(X, y) == pytest.approx(clone(estimator).fit(X, y).score(X, y), abs=0.05)
+
+
+def test_other_pickled_results_open(folder, data):
+    others = pickle.loads((folder / "others.pickle").read_bytes())
+    for copy in (others, pickle.loads(pickle.dumps(others))):
+        figures = {name: release.figures_of_other(item, data) for name, item in copy.items()}
+        assert_same(figures, read(folder, "stored")["others"])
+
+
+def test_a_study_folder_opens_and_resumes(folder, tmp_path):
+    copy = shutil.copytree(folder / "study", tmp_path / "study")
+    stored = theory_checks.load_study(copy)
+    assert len(stored.rows) == 12 and stored.figure().axes[0].has_data()
+    resumed = theory_checks.run_study("slab-rate", copy, workers=1, **release.STUDY_SETTINGS)
+    pd.testing.assert_frame_equal(resumed.rows, stored.rows)
+    assert resumed.verdict == stored.verdict
