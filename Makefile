@@ -1,17 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-COMPILED := .venv/compiled
 ADELIE := .venv/adelie/bin/python
 BENCHMARKS := $(BIN)/pytest -s --adelie=$(ADELIE)
 
 .PHONY: book test test-book test-install lint bench results clean
 
-book: $(COMPILED)
+book: $(INSTALLED)
 	$(BIN)/jupyter-book build --warningiserror --keep-going book
 	@echo "The book is at $(CURDIR)/book/_build/html/index.html"
 
-test: $(COMPILED)
+test: $(INSTALLED)
 	$(BIN)/pytest -n 2
 
 test-book: book
@@ -24,19 +23,20 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
-bench: $(COMPILED) $(ADELIE)
+bench: $(INSTALLED) $(ADELIE)
 	$(BENCHMARKS) tests/benchmarks
 
 results: $(patsubst book/results/%,results-%,$(wildcard book/results/*))
 	cp build/studies/contraction/figure-signal.png book/_static/contraction.png
 
-results-performance: $(COMPILED) $(ADELIE)
+results-performance: $(INSTALLED) $(ADELIE)
 	$(BENCHMARKS) tests/benchmarks/test_speed.py tests/benchmarks/test_scale.py \
 		--store=book/results/performance
 
 # A study resumes from build/studies. After a change to the code, `make clean` starts it afresh.
-results-%: $(COMPILED)
+results-%: $(INSTALLED)
 	$(BIN)/gsvb-theory run $* --out build/studies/$* --store book/results/$*
 
 clean:
@@ -45,11 +45,6 @@ clean:
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@
-
-# Numba notices a change to a kernel's own file, but not to a kernel that it calls.
-$(COMPILED): $(INSTALLED) $(shell grep -rl '^@kernel' --include='*.py' gsvb theory_checks)
-	find gsvb theory_checks -name '*.nb[ic]' -delete
 	touch $@
 
 # adelie needs an older NumPy than the package does.

@@ -12,12 +12,12 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from gsvb._checks import check_rows, check_vector
 from gsvb._fit import fit
-from gsvb._groups import parse_groups
-from gsvb._prior import Prior
-from gsvb._types import FloatArray, Seed
-from gsvb._wording import listed
+from gsvb._inputs.checks import check_rows, check_vector
+from gsvb._inputs.groups import parse_groups
+from gsvb._inputs.wording import listed
+from gsvb._model.prior import Prior
+from gsvb._numerics.types import FloatArray, Seed
 
 _SPARSE = ["csr", "csc"]
 
@@ -129,6 +129,7 @@ class GSVBRegressor(RegressorMixin, _Estimator):
         As throughout scikit-learn.
     """
 
+    __module__ = "gsvb"  # for pickles
     _family = "gaussian"
 
     a: float = 1e-3
@@ -152,6 +153,7 @@ class GSVBClassifier(ClassifierMixin, _Estimator):
         The labels, sorted. The coefficients are log odds of the second.
     """
 
+    __module__ = "gsvb"  # for pickles
     _family = "binomial"
 
     def __sklearn_tags__(self) -> Tags:
@@ -205,6 +207,7 @@ class GSVBPoissonRegressor(RegressorMixin, _Estimator):
     be a count divided by an exposure, with that exposure as its ``sample_weight``.
     """
 
+    __module__ = "gsvb"  # for pickles
     _family = "poisson"
 
     def __sklearn_tags__(self) -> Tags:

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gsvb._checks import check_choice, check_count, check_positive, check_seed
 from gsvb._engine.ascent import Schedule, ascend, begin
 from gsvb._engine.search import search
 from gsvb._engine.starts import NAMED_STARTS, make_start
-from gsvb._posterior import Posterior
-from gsvb._prior import Prior
-from gsvb._problem import prepare
-from gsvb._result import make_posterior
-from gsvb._threads import one_blas_thread
-from gsvb._types import Seed
+from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
+from gsvb._model.prior import Prior
+from gsvb._model.problem import prepare_from
+from gsvb._numerics.threads import one_blas_thread
+from gsvb._numerics.types import Seed
+from gsvb._results.assemble import make_posterior
+from gsvb._results.posterior import Posterior
 
 _DEFAULT_PRIOR = Prior()
 
@@ -109,19 +109,7 @@ def fit(
     tol, max_iter = check_positive("tol", tol), check_count("max_iter", max_iter)
     rng, diagonal = check_seed(random_state), covariance == "diagonal"
     with one_blas_thread(), _reporter(progress) as report:
-        problem = prepare(
-            X,
-            y,
-            groups,
-            family=family,
-            prior=prior,
-            noise_variance=noise_variance,
-            intercept=intercept,
-            standardize=standardize,
-            always_in=always_in,
-            offset=offset,
-            sample_weight=sample_weight,
-        )
+        problem = prepare_from(locals())
         schedule = Schedule(order, tol, max_iter, rng, report)
         if isinstance(init, str) and init == "search":
             run = search(problem, diagonal, schedule)

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from gsvb._checks import check_positive
-from gsvb._prior import Prior, check_prior
+from gsvb import Prior
+from gsvb._inputs.checks import check_positive
+from gsvb._model.prior import check_prior
 from theory_checks import design
 from theory_checks.design._constants import read_support, start_budget
 from theory_checks.design._design import read_design

@@ -7,7 +7,7 @@ from typer import Option
 from gsvb._cli import DataOptions, FileOptions, with_option_sets
 
 if TYPE_CHECKING:
-    from gsvb._files import Dataset
+    from gsvb._inputs.files import Dataset
 
 
 @with_option_sets
@@ -41,7 +41,7 @@ def audit_command(
 
     The columns are used as they are, neither centred nor standardised.
     """
-    from gsvb._prior import Prior
+    from gsvb import Prior
     from theory_checks._audit import audit
 
     prior = Prior(lam="auto" if lam is None else lam, a0=a0, b0=b0)

@@ -7,8 +7,8 @@ from scipy.linalg import solve_triangular
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from gsvb._checks import check_choice, check_count, check_seed
-from gsvb._types import FloatArray, IntArray, Seed
+from gsvb._inputs.checks import check_choice, check_count, check_seed
+from gsvb._numerics.types import FloatArray, IntArray, Seed
 
 _LARGEST_COEFFICIENT = {"gaussian": 1.5, "binomial": 1.0, "poisson": 0.45}
 _SMALLEST_COEFFICIENT = 0.2

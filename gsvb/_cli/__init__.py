@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from gsvb._cli._fit import fit_command
-from gsvb._cli._options import DataOptions, FileOptions, with_option_sets
-from gsvb._cli._predict import predict_command
-from gsvb._cli._running import new_app, run
+from gsvb._cli.fit import fit_command
+from gsvb._cli.options import DataOptions, FileOptions, with_option_sets
+from gsvb._cli.predict import predict_command
+from gsvb._cli.running import new_app, run
 from gsvb._version import __version__
 
 __all__ = ["DataOptions", "FileOptions", "main", "new_app", "run", "with_option_sets"]

@@ -1,18 +1,21 @@
 """Coordinate ascent: full sweeps, with cheap passes over the included groups between them."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gsvb._design import group_norms
 from gsvb._engine.columns import Columns
+from gsvb._engine.families import STATES
 from gsvb._engine.joint import MOST_COLUMNS, inverse
 from gsvb._engine.slab_rate import relax_rate_limit, set_rate_limit, update_rate
 from gsvb._engine.state import Start, State
-from gsvb._problem import Problem
-from gsvb._types import IntArray
+from gsvb._inputs.checks import ConvergenceWarning
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import group_norms
+from gsvb._numerics.types import IntArray
 
 _ACTIVE = 1e-3  # groups with a smaller inclusion probability wait for the next full sweep
 _SETTLED = 0.03  # the selection has settled once no inclusion probability changes by this much
@@ -26,11 +29,11 @@ _COLUMNS_PER_PASS = 50  # a Newton step on this many columns costs about as much
 class Schedule:
     """How to run the ascent. `report` is called with the objective after each iteration."""
 
-    order: str
-    tol: float
-    max_iter: int
-    rng: np.random.Generator
-    report: Callable[[float], None]
+    order: str = "magnitude"
+    tol: float = 1e-3
+    max_iter: int = 1000
+    rng: np.random.Generator = field(default_factory=np.random.default_rng)
+    report: Callable[[float], None] = lambda objective: None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Run:
 
 def begin(problem: Problem, start: Start, diagonal: bool) -> State:
     """The state at a start."""
-    state = problem.family.state(problem, start, diagonal)
+    state = STATES[problem.family.name](problem, start, diagonal)
     noise = (problem.noise_variance or problem.null_variance) if problem.family.has_noise else 1.0
     set_rate_limit(state, noise)
     update_rate(state)
@@ -71,6 +74,17 @@ def ascend(
         trace.append(state.objective())
         schedule.report(trace[-1])
     return Run(state, trace, change < schedule.tol)
+
+
+def warn_of_early_stop(problem: Problem, iterations: int) -> None:
+    """Warn the user's code, which is three calls up."""
+    advice = "" if problem.standardized else ", or use standardize=True"
+    warnings.warn(
+        f"The fit did not converge in max_iter={iterations} iterations. "
+        f"Raise max_iter or tol{advice}.",
+        ConvergenceWarning,
+        stacklevel=4,
+    )
 
 
 def sweep(state: State, order: IntArray, previous: float, tol: float) -> tuple[float, float]:

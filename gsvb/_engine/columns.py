@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from gsvb._design import columns_of, stored_columns
-from gsvb._problem import Problem
-from gsvb._types import FloatArray, IntArray
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import columns_of, stored_columns
+from gsvb._numerics.types import FloatArray, IntArray
 
 
 class Columns:

@@ -12,12 +12,12 @@ for mu. The exponents are linear along that line, so a line search needs no furt
 
 import numpy as np
 
-from gsvb._blocks import combine, gram, invert, log_determinant, project, square
-from gsvb._compile import kernel
-from gsvb._design import Design, gather, scatter, slots
 from gsvb._engine.slabs import SlabPrior, Slabs, best_inclusion
-from gsvb._moments import log_mixture, slab_exponents
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.blocks import combine, gram, invert, log_determinant, project, square
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import Design, gather, scatter, slots
+from gsvb._numerics.moments import log_mixture, slab_exponents
+from gsvb._numerics.types import FloatArray, IntArray
 
 _MOST_STEPS = 100
 

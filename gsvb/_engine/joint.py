@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from gsvb._engine.columns import Columns
 from gsvb._engine.state import Solution
-from gsvb._moments import moments
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.moments import moments
+from gsvb._numerics.types import FloatArray, IntArray
 
 MOST_COLUMNS = 3000  # the most that are ever handled as one dense matrix
 _MOST_STEPS = 50

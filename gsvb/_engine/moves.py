@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._blocks import combine, invert
-from gsvb._compile import kernel
-from gsvb._design import multiply_groups, stored_columns
 from gsvb._engine.ascent import Schedule, polish
 from gsvb._engine.columns import Columns
 from gsvb._engine.joint import inverse
 from gsvb._engine.slabs import inclusion_costs
 from gsvb._engine.state import State
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.blocks import combine, invert
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import multiply_groups, stored_columns
+from gsvb._numerics.types import FloatArray, IntArray
 
 _MOST_COLUMNS = 600  # a larger model would cost more to examine than to fit
 _CANDIDATES = 8  # excluded groups considered for adding, and included ones for swapping

@@ -7,9 +7,6 @@ mean and ``sigma_j^2 = 1 / (H_jj + w)``.
 
 import numpy as np
 
-from gsvb._blocks import square
-from gsvb._compile import kernel
-from gsvb._design import Design
 from gsvb._engine.residual import (
     close_residual,
     from_axes,
@@ -19,8 +16,11 @@ from gsvb._engine.residual import (
     to_axes,
 )
 from gsvb._engine.slabs import SlabPrior, Slabs, best_inclusion
-from gsvb._engine.spectra import Spectra, shrinkage
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.blocks import square
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import Design
+from gsvb._numerics.spectra import Spectra, shrinkage
+from gsvb._numerics.types import FloatArray, IntArray
 
 _ROUNDING = 1e-15  # a move of fewer standard deviations leaves the residual as it is
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._compile import kernel
-from gsvb._design import Design
-from gsvb._types import FloatArray
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import Design
+from gsvb._numerics.types import FloatArray
 
 
 class Residual(NamedTuple):

@@ -5,12 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsvb._engine.ascent import Run, Schedule, ascend, begin, sweep, visiting_order
+from gsvb._engine.ascent import (
+    Run,
+    Schedule,
+    ascend,
+    begin,
+    sweep,
+    visiting_order,
+    warn_of_early_stop,
+)
+from gsvb._engine.lasso import LassoFit, null_fit
 from gsvb._engine.moves import neighbours
 from gsvb._engine.starts import PAPER_PENALTY, included_start, lasso_start, paper_start
 from gsvb._engine.state import State
-from gsvb._group_lasso import LassoFit, null_fit
-from gsvb._problem import Problem
+from gsvb._model.problem import Problem
 
 _ROUGH = 0.03  # the tolerance at which rival optima are compared
 # A rival must win by this many nats. Runs that reach one optimum tie, and the first is kept,
@@ -39,6 +47,16 @@ def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
             break
         best = ascend(better, rough, eager=True, trace=best.trace)
     return best if best is first else ascend(best.state, schedule, eager=True, trace=best.trace)
+
+
+def with_fixed_rate(problem: Problem) -> Problem:
+    """Replace ``lam="auto"`` by the value that `gsvb.fit` learns by default."""
+    if problem.prior.lam != "auto":
+        return problem
+    run = search(problem, False, Schedule())
+    if not run.converged:
+        warn_of_early_stop(problem, len(run.trace))
+    return replace(problem, prior=replace(problem.prior, lam=run.state.lam))
 
 
 def _rivals(problem: Problem, diagonal: bool, lasso: LassoFit, rough: Schedule) -> Iterator[State]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._compile import kernel
-from gsvb._types import BoolArray, FloatArray, IntArray
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 
 class Slabs(NamedTuple):

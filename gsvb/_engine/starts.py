@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import check_choice, check_vector
-from gsvb._design import group_norms, multiply
+from gsvb._engine.families import STATES
+from gsvb._engine.lasso import LassoFit, group_lasso, largest_penalties
 from gsvb._engine.state import Start
-from gsvb._group_lasso import LassoFit, group_lasso, largest_penalties
-from gsvb._problem import Problem
-from gsvb._types import FloatArray
+from gsvb._inputs.checks import check_choice, check_vector
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import group_norms, multiply
+from gsvb._numerics.types import FloatArray
 
 NAMED_STARTS = ["group_lasso", "ridge", "random"]
 PAPER_PENALTY = 0.05  # as a share of the least penalty that excludes every group
@@ -38,7 +39,7 @@ def paper_start(problem: Problem, fit: LassoFit) -> Start:
     # mean no signal at all, so there the start's residual is used.
     noise = min(_residual_variance(problem, fit), 1.0) if problem.standardized else 1.0
     start = Start(fit.coefficients, np.where(problem.always_in, 1.0, 0.5), fit.level, noise)
-    return problem.family.safe_start(problem, start)
+    return STATES[problem.family.name].safe_start(problem, start)
 
 
 def included_start(problem: Problem, fit: LassoFit) -> Start:
@@ -47,7 +48,7 @@ def included_start(problem: Problem, fit: LassoFit) -> Start:
     start = Start(
         fit.coefficients, included.astype(float), fit.level, _residual_variance(problem, fit)
     )
-    return problem.family.safe_start(problem, start)
+    return STATES[problem.family.name].safe_start(problem, start)
 
 
 def lasso_start(problem: Problem, share: float, warm: LassoFit | None = None) -> LassoFit:

@@ -4,19 +4,17 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-from gsvb._design import columns_of
 from gsvb._engine.quadratic import fill_covariances
 from gsvb._engine.slabs import SlabPrior, Slabs, divergence
-from gsvb._engine.spectra import Spectra
-from gsvb._prior import log_slab_constant
-from gsvb._types import FloatArray, IntArray
-
-if TYPE_CHECKING:
-    from gsvb._problem import Problem
+from gsvb._model.prior import log_slab_constant
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import columns_of
+from gsvb._numerics.spectra import Spectra
+from gsvb._numerics.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class Start:
 class Solution:
     """Where the ascent ended, in fitted units."""
 
-    problem: "Problem"
+    problem: Problem
     diagonal: bool
     lam: float
     inclusion: FloatArray
@@ -50,7 +48,7 @@ class State(ABC):
     noise_variance = 1.0  # b' / a' in the Gaussian family
     rate_limit = np.inf  # the largest lambda that may be learned
 
-    def __init__(self, problem: "Problem", start: Start, diagonal: bool) -> None:
+    def __init__(self, problem: Problem, start: Start, diagonal: bool) -> None:
         self.problem, self.diagonal = problem, diagonal
         self.level, self.level_variance = start.level, 0.0
         self.slabs = Slabs(
@@ -70,6 +68,11 @@ class State(ABC):
             log_constant=log_slab_constant(sizes) + sizes / 2 * np.log(2 * np.pi * math.e),
             always_in=problem.always_in,
         )
+
+    @staticmethod
+    def safe_start(problem: Problem, start: Start) -> Start:
+        """A start as close as possible to the one given at which the objective is finite."""
+        return start
 
     @abstractmethod
     def update_groups(self, order: IntArray, accuracy: float) -> tuple[float, float]:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gsvb._blocks import combine, gram
-from gsvb._design import columns_of, group_norms
-from gsvb._group_lasso import LassoFit, group_lasso, largest_penalties
-from gsvb._problem import Problem
+from gsvb._engine.lasso import LassoFit, group_lasso, largest_penalties
+from gsvb._model.problem import Problem
+from gsvb._numerics.blocks import combine, gram
+from gsvb._numerics.design import columns_of, group_norms
+from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.draws import Trace
 from gsvb._sampler.iterate import Record, Tuning, iterate
 from gsvb._sampler.model import LEVEL, Model, factorise, group_block
 from gsvb._sampler.target import Target
-from gsvb._types import BoolArray, FloatArray
 
 _WARMUP_BATCH = 5
 _BATCH_WORK = 1 << 24  # entries of X times iterations, so that an interrupt is soon noticed

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray
 
+LEAST_DRAWS = 8  # fewer cannot be split for R-hat
 _RARE = 0.01  # below this inclusion frequency, a group's indicator says all that its draws can
 _WORST_RHAT = 1.05
 _LEAST_ESS = 100

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gsvb._checks import ConvergenceWarning, check_level
-from gsvb._groups import Grouping
-from gsvb._prior import Prior
-from gsvb._problem import Problem
+from gsvb._inputs.checks import ConvergenceWarning, check_level
+from gsvb._inputs.groups import Grouping
+from gsvb._model.prior import Prior
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import FloatArray, frozen
 from gsvb._sampler.diagnostics import complaint, diagnose, diagnose_coefficients
-from gsvb._types import FloatArray
-
-LEAST_DRAWS = 8  # fewer cannot be split for R-hat
 
 
 class Trace(NamedTuple):
@@ -55,6 +53,8 @@ class Draws:
         infinite if some chains always hold a group that the others never do.
     """
 
+    __module__ = "gsvb"  # for pickles
+
     family: str
     prior: Prior
     chains: int
@@ -69,15 +69,22 @@ class Draws:
     _included: Any  # likewise, with a column per group
     _scalars: dict[str, FloatArray]  # each of chains by draws
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_grouping": (self.group_names, self._grouping.codes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parts = state["_grouping"]  # the first release pickled the object itself
+        vars(self).update(state, _grouping=Grouping(*parts) if isinstance(parts, tuple) else parts)
+
     @cached_property
     def mean(self) -> FloatArray:
         """Each coefficient's posterior mean."""
-        return _frozen(self._coefficients.sum(axis=0) / (self.chains * self.draws))
+        return frozen(self._coefficients.sum(axis=0) / (self.chains * self.draws))
 
     @cached_property
     def inclusion(self) -> FloatArray:
         """The share of the draws in which each group is included."""
-        return _frozen(np.diff(self._included.indptr) / (self.chains * self.draws))
+        return frozen(np.diff(self._included.indptr) / (self.chains * self.draws))
 
     @property
     def group_names(self) -> tuple[Hashable, ...]:
@@ -197,8 +204,8 @@ def make_draws(problem: Problem, traces: Sequence[Trace]) -> Draws:
         column_names=names,
         intercept=float(np.mean(scalars.get("intercept", 0.0))),
         noise_variance=noise_variance,
-        rhat=_frozen(rhat),
-        ess=_frozen(ess),
+        rhat=frozen(rhat),
+        ess=frozen(ess),
         _grouping=grouping,
         _coefficients=coefficients,
         _included=included,
@@ -224,8 +231,3 @@ def _coordinates(labels: tuple[Hashable, ...]) -> np.ndarray:
     """Labels as one array that NetCDF can store: whole numbers if all are, otherwise text."""
     whole = all(isinstance(label, int) for label in labels)
     return np.array(labels if whole else [str(label) for label in labels])
-
-
-def _frozen(array: FloatArray) -> FloatArray:
-    array.flags.writeable = False
-    return array

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._compile import kernel
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.jumps import enter, plan_jump, rival_weights
 from gsvb._sampler.model import LEVEL, Model
 from gsvb._sampler.target import Target
 from gsvb._sampler.within import move_coefficients, move_variances
-from gsvb._types import BoolArray, FloatArray
 
 
 class Tuning(NamedTuple):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._blocks import cholesky, combine, gram, invert, project
-from gsvb._compile import kernel
+from gsvb._numerics.blocks import cholesky, combine, gram, invert, project
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.model import (
     Model,
     add,
@@ -24,7 +25,6 @@ from gsvb._sampler.model import (
     without_group,
 )
 from gsvb._sampler.target import GAUSSIAN, Target, draw_slab_variance, expand
-from gsvb._types import BoolArray, FloatArray
 
 _NEWTON_STEPS = 60
 _CLOSE = 0.5  # a squared distance, in standard deviations, within which a fit is good enough

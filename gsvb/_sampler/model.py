@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._blocks import cholesky, project
-from gsvb._compile import kernel
-from gsvb._design import Design
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.blocks import cholesky, project
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import Design
+from gsvb._numerics.types import FloatArray, IntArray
 
 LEVEL = -1  # stands for the intercept in `Model.owners`
 

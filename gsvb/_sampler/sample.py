@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from threading import Event
 from typing import Any
 
 from joblib import cpu_count
 
-from gsvb._checks import check_count, check_seed
-from gsvb._prior import Prior
-from gsvb._problem import prepare
+from gsvb._engine.search import with_fixed_rate
+from gsvb._inputs.checks import check_count, check_seed
+from gsvb._model.prior import Prior
+from gsvb._model.problem import prepare_from
+from gsvb._numerics.threads import one_blas_thread
+from gsvb._numerics.types import Seed
 from gsvb._sampler.chain import Chain, first_state, spread_starts
-from gsvb._sampler.draws import LEAST_DRAWS, Draws, Trace, make_draws
-from gsvb._sampler.rate import with_fixed_rate
+from gsvb._sampler.diagnostics import LEAST_DRAWS
+from gsvb._sampler.draws import Draws, Trace, make_draws
 from gsvb._sampler.target import make_target
-from gsvb._threads import one_blas_thread
-from gsvb._types import Seed
 
 _DEFAULT_PRIOR = Prior()
 
@@ -81,18 +82,8 @@ def sample_posterior(
     warmup = check_count("warmup", warmup, least=0)
     threads = cpu_count() if threads is None else check_count("threads", threads)
     generators = check_seed(random_state).spawn(chains)
-    model: dict[str, Any] = {
-        "family": family,
-        "prior": prior,
-        "noise_variance": noise_variance,
-        "intercept": intercept,
-        "standardize": standardize,
-        "always_in": always_in,
-        "offset": offset,
-        "sample_weight": sample_weight,
-    }
     with one_blas_thread():
-        problem = with_fixed_rate(prepare(X, y, groups, **model), X, y, groups, model)
+        problem = with_fixed_rate(prepare_from(locals()))
         target, starts = make_target(problem), spread_starts(problem, chains)
         states = [first_state(problem, target, start) for start in starts]
         total = chains * (warmup + draws)
@@ -127,11 +118,8 @@ def _reporter(progress: bool, total: int) -> Iterator[Callable[[int], None]]:
             raise CancelledError
         bar.advance(task, iterations)
 
-    try:
-        if progress:
-            bar.start()
-        yield report
-    finally:
-        left.set()
-        if progress:
-            bar.stop()
+    with bar if progress else nullcontext():
+        try:
+            yield report
+        finally:
+            left.set()

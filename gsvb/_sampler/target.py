@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._compile import kernel
-from gsvb._design import Design
-from gsvb._prior import log_slab_constant
-from gsvb._problem import Problem
-from gsvb._types import BoolArray, FloatArray
+from gsvb._model.prior import log_slab_constant
+from gsvb._model.problem import Problem
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.design import Design
+from gsvb._numerics.types import BoolArray, FloatArray
 
 GAUSSIAN, BINOMIAL, POISSON = range(3)
 _CODES = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON}

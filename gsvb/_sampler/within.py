@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gsvb._blocks import combine, project
-from gsvb._compile import kernel
+from gsvb._numerics.blocks import combine, project
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.types import FloatArray
 from gsvb._sampler.model import LEVEL, Model, add, backward, factorise, forward, inner
 from gsvb._sampler.target import GAUSSIAN, Target, draw_slab_variance, expand
-from gsvb._types import FloatArray
 
 _MOST_LEAPS = 24
 

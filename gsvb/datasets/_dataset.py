@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)

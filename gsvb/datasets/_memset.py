@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from gsvb._checks import check_seed
-from gsvb._types import FloatArray, Seed
+from gsvb._inputs.checks import check_seed
+from gsvb._numerics.types import FloatArray, Seed
 from gsvb.datasets._dataset import SplitDataset
 from gsvb.datasets._files import Source, fetch
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import rdata
 
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray, IntArray
 from gsvb.datasets._dataset import Dataset
 from gsvb.datasets._files import Source, fetch
 

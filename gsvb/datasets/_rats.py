@@ -3,7 +3,7 @@
 import numpy as np
 import rdata
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from gsvb.datasets._dataset import SplineDataset
 from gsvb.datasets._files import Source, fetch
 

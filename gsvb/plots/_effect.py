@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from gsvb._checks import check_level, check_matrix, check_vector
-from gsvb._formula._expression import Call, Column
-from gsvb._formula._recipe import Factor, Recipe
-from gsvb._posterior import Posterior
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.checks import check_level, check_matrix, check_vector
+from gsvb._inputs.formula.expression import Call, Column
+from gsvb._inputs.formula.recipe import Factor, Recipe
+from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import LITERAL, MOST_ROWS, STRONG, axes_for, draw_rows, percent, text
 
 _GRID_POINTS = 200

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gsvb._posterior import Posterior
+from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import axes_for
 
 _LEAST_SPAN = 1.0

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gsvb._checks import check_vector
-from gsvb._posterior import Posterior
-from gsvb._types import FloatArray, Seed
+from gsvb._inputs.checks import check_vector
+from gsvb._numerics.types import FloatArray, Seed
+from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import MOST_ROWS, OBSERVED, STRONG, axes_for, percent
 
 _DRAWS = 20_000

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from gsvb._checks import check_level
-from gsvb._posterior import Posterior
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.checks import check_level
+from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import (
     LITERAL,
     MOST_ROWS,

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logit, rel_entr
 
-from gsvb._prior import Prior
+from gsvb._model.prior import Prior
 from gsvb.reference._conditionals import Conditional
 from gsvb.reference._factor import Factor, slab_divergence
 from gsvb.reference._likelihoods import Likelihood

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from gsvb.reference._factor import Factor, log_normal_mgf
 
 _MOST_STEPS = 1000

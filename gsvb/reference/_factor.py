@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

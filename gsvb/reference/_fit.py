@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import check_choice, check_count, check_positive, check_seed
 from gsvb._engine.state import Solution
-from gsvb._posterior import Posterior
-from gsvb._prior import Prior
-from gsvb._problem import Problem
-from gsvb._result import make_posterior
-from gsvb._types import IntArray, Seed
+from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
+from gsvb._model.prior import Prior
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import IntArray, Seed
+from gsvb._results.assemble import make_posterior
+from gsvb._results.posterior import Posterior
 from gsvb.reference._ascent import Approximation, objective, sweep
 from gsvb.reference._likelihoods import Gaussian
 from gsvb.reference._start import PAPER_PRIOR, first_approximation, make_problem

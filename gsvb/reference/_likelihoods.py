@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from scipy.special import digamma, gammaln, log_expit
 
-from gsvb._prior import Prior
-from gsvb._types import FloatArray
+from gsvb._model.prior import Prior
+from gsvb._numerics.types import FloatArray
 from gsvb.reference._conditionals import Conditional, Exponential, Quadratic
 from gsvb.reference._factor import Factor
 

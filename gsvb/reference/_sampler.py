@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from gsvb._checks import check_count, check_seed
-from gsvb._design import dense_matrix
-from gsvb._prior import Prior
-from gsvb._problem import Problem, prepare
-from gsvb._sampler.draws import LEAST_DRAWS, Draws, Trace, make_draws
-from gsvb._types import FloatArray, Seed
+from gsvb._inputs.checks import check_count, check_seed
+from gsvb._model.prior import Prior
+from gsvb._model.problem import Problem, prepare
+from gsvb._numerics.design import dense_matrix
+from gsvb._numerics.types import FloatArray, Seed
+from gsvb._sampler.diagnostics import LEAST_DRAWS
+from gsvb._sampler.draws import Draws, Trace, make_draws
 
 _PAPER_PRIOR = Prior(lam=1.0)
 _STEPS = np.sqrt(2 * 10.0 ** np.array([1, 0]))  # the random walk's scale at z_k = 0 and z_k = 1

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import check_choice, check_seed
-from gsvb._design import dense_matrix
 from gsvb._engine.starts import make_start
-from gsvb._posterior import Posterior
-from gsvb._prior import Prior, check_prior
-from gsvb._problem import Problem, prepare
-from gsvb._types import FloatArray, Seed
+from gsvb._inputs.checks import check_choice, check_seed
+from gsvb._model.prior import Prior, check_prior
+from gsvb._model.problem import Problem, prepare
+from gsvb._numerics.design import dense_matrix
+from gsvb._numerics.types import FloatArray, Seed
+from gsvb._results.posterior import Posterior
 from gsvb.reference._ascent import Approximation, update_likelihood
 from gsvb.reference._factor import Factor
 from gsvb.reference._likelihoods import (

@@ -10,10 +10,10 @@ import pytest
 from scipy import sparse
 
 import gsvb
-from gsvb._design import stored_columns
 from gsvb._engine.ascent import begin
 from gsvb._engine.starts import make_start
-from gsvb._problem import prepare
+from gsvb._model.problem import prepare
+from gsvb._numerics.design import stored_columns
 from theory_checks import simulate
 
 MEMORY = """

@@ -123,3 +123,15 @@ def test_a_study_folder_opens_and_resumes(folder, tmp_path):
     resumed = theory_checks.run_study("slab-rate", copy, workers=1, **release.STUDY_SETTINGS)
     pd.testing.assert_frame_equal(resumed.rows, stored.rows)
     assert resumed.verdict == stored.verdict
+
+
+def test_new_pickles_name_nothing_private(folder, data):
+    arrays = data[release.COLUMNS], data["y"], release.GROUPS
+    items = [
+        gsvb.fit_formula(f"y ~ {release.TERMS}", data),
+        gsvb.GSVBRegressor().fit(*arrays[:2]),
+        pickle.loads((folder / "others.pickle").read_bytes())["draws"],
+        gsvb.Prior(),
+    ]
+    for item in items:
+        assert b"gsvb" in pickle.dumps(item) and b"gsvb._" not in pickle.dumps(item)

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from theory_checks.studies import Design, Settings, Study, Verdict, grid
-from theory_checks.studies._bands import draw_band, mean_band, panels
+from theory_checks.studies._shared.bands import draw_band, mean_band, panels
 
 
 @dataclass(frozen=True)

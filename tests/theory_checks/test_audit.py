@@ -132,7 +132,7 @@ def test_the_map_finds_zero_when_wide_and_positive_when_tall():
     assert study.verdict.outcome == "consistent"
     assert len(study.figure("map").axes) == 4
     broken = {"map": study.summary["map"].assign(verified=0)}
-    assert theory_checks.studies.compatibility_map.judge(broken).outcome == "inconsistent"
+    assert theory_checks.studies.design.compatibility_map.judge(broken).outcome == "inconsistent"
 
 
 def test_the_tightness_study_ranks_the_methods():

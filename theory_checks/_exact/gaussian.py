@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln
 
-from gsvb._problem import Problem
-from gsvb._types import FloatArray
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import FloatArray
 from theory_checks._exact.integration import Integral
 from theory_checks._exact.terms import Terms
 

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln
 
-from gsvb._prior import log_slab_constant
-from gsvb._problem import Problem
-from gsvb._types import FloatArray
+from gsvb._model.prior import log_slab_constant
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import FloatArray
 from theory_checks._exact.integration import Integral
 from theory_checks._exact.terms import Terms
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 from scipy.stats import qmc
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 
 MOST_DIMENSIONS = 13
 _SCRAMBLES = 16

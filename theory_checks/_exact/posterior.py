@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsvb._checks import ConvergenceWarning, check_positive
-from gsvb._design import columns_of, dense_matrix
-from gsvb._prior import Prior
-from gsvb._problem import Problem, prepare
-from gsvb._sampler.rate import with_fixed_rate
-from gsvb._threads import one_blas_thread
-from gsvb._types import BoolArray, FloatArray
+from gsvb import ConvergenceWarning, Prior
+from gsvb._engine.search import with_fixed_rate
+from gsvb._inputs.checks import check_positive
+from gsvb._model.problem import Problem, prepare_from
+from gsvb._numerics.design import columns_of, dense_matrix
+from gsvb._numerics.threads import one_blas_thread
+from gsvb._numerics.types import BoolArray, FloatArray
 from theory_checks._exact.gaussian import GaussianIntegrals
 from theory_checks._exact.generalised import GeneralisedIntegrals
 from theory_checks._exact.integration import MOST_DIMENSIONS, integrate
@@ -128,22 +128,12 @@ def exact_posterior(
         If ``error`` is above both `tol` and 0.02.
     """
     tol = check_positive("tol", tol)
-    model: dict[str, Any] = {
-        "family": family,
-        "prior": prior,
-        "noise_variance": noise_variance,
-        "intercept": intercept,
-        "standardize": standardize,
-        "always_in": always_in,
-        "offset": offset,
-        "sample_weight": sample_weight,
-    }
-    problem = prepare(X, y, groups, **model)
+    problem = prepare_from(locals())
     _check_size(problem)
     choices = [[True] if forced else [False, True] for forced in problem.always_in]
     models = np.array(list(product(*choices)), dtype=bool)
     with one_blas_thread():
-        result = integrate_models(with_fixed_rate(problem, X, y, groups, model), models, tol)
+        result = integrate_models(with_fixed_rate(problem), models, tol)
     if result.error > max(tol, _POOR_ERROR):
         message = f"The log evidence could be found only to within {result.error:.2g}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 from joblib import cpu_count
 
-from gsvb._version import __version__
+from gsvb import __version__
 from theory_checks._runner.settings import Settings, describe_settings
 
 MANIFEST = "manifest.json"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gsvb._checks import check_choice
-from gsvb._files import atomic_path
+from gsvb._inputs.checks import check_choice
+from gsvb._inputs.files import atomic_path
 from theory_checks._runner.journal import JOURNAL
 from theory_checks._runner.manifest import MANIFEST, Manifest, check_folder, read_manifest
 from theory_checks._runner.study import Study, Tables, Verdict, find_study

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from joblib import cpu_count
 
-from gsvb._checks import check_count
+from gsvb._inputs.checks import check_count
 from theory_checks._runner import result as files
 from theory_checks._runner.journal import JOURNAL, Journal, open_journal
 from theory_checks._runner.manifest import MANIFEST, Manifest, check_folder, new_manifest

@@ -13,9 +13,9 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from scipy import sparse
 
-from gsvb._checks import check_choice, check_count, check_matrix
-from gsvb._groups import parse_groups
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.checks import check_choice, check_count, check_matrix
+from gsvb._inputs.groups import parse_groups
+from gsvb._numerics.types import FloatArray, IntArray
 
 _KINDS = {
     bool: (bool, "true or false"),

@@ -3,16 +3,16 @@
 import hashlib
 import itertools
 import json
-import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gsvb._checks import check_choice
+from gsvb._inputs.checks import check_choice
 from theory_checks._runner.settings import Settings, to_json
 
 Row = Mapping[str, Any]
@@ -109,7 +109,7 @@ def outcome_of(found: bool | np.bool_ | None) -> Outcome:
 
 @dataclass(frozen=True)
 class Study:
-    """An experiment. Each module of `theory_checks.studies` holds one, named ``STUDY``.
+    """An experiment. Each of the package's own is a module's ``STUDY``.
 
     Attributes
     ----------
@@ -143,10 +143,15 @@ class Study:
     figures: Mapping[str, Callable[[Tables], Any]]
 
 
+def study_modules() -> dict[str, str]:
+    """The module of each study that comes with the package, by the study's name."""
+    found = Path(__file__).parents[1].glob("studies/[!_]*/[!_]*.py")
+    return {p.stem.replace("_", "-"): f"{_HOME}.{p.parent.name}.{p.stem}" for p in found}
+
+
 def study_names() -> list[str]:
     """The names of the studies that come with the package."""
-    modules = pkgutil.iter_modules(import_module(_HOME).__path__)
-    return sorted(each.name.replace("_", "-") for each in modules if not each.name.startswith("_"))
+    return sorted(study_modules())
 
 
 def find_study(study: str | Study) -> Study:
@@ -154,4 +159,4 @@ def find_study(study: str | Study) -> Study:
     if isinstance(study, Study):
         return study
     check_choice("study", study, study_names())
-    return import_module(f"{_HOME}.{study.replace('-', '_')}").STUDY
+    return import_module(study_modules()[study]).STUDY

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import check_count, check_seed
-from gsvb._group_lasso import LassoFit, null_fit
-from gsvb._problem import Problem
-from gsvb._types import BoolArray, FloatArray, Seed
+from gsvb._engine.lasso import LassoFit, null_fit
+from gsvb._inputs.checks import check_count, check_seed
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import BoolArray, FloatArray, Seed
 from theory_checks.baselines._estimate import in_user_units
 
 Solver = Callable[[Problem, float, LassoFit], LassoFit]

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from gsvb._checks import check_level, check_matrix, check_vector
-from gsvb._compile import kernel
-from gsvb._types import FloatArray
+from gsvb._inputs.checks import check_level, check_matrix, check_vector
+from gsvb._numerics.compile import kernel
+from gsvb._numerics.types import FloatArray
 from theory_checks.baselines._estimate import PointEstimate
 
 _TOLERANCE = 1e-5

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import ConvergenceWarning
-from gsvb._encoding import Encoding
-from gsvb._group_lasso import LassoFit
-from gsvb._problem import Problem
-from gsvb._types import FloatArray
-from gsvb.families._table import FAMILIES
+from gsvb import ConvergenceWarning
+from gsvb._engine.lasso import LassoFit
+from gsvb._inputs.encoding import Encoding
+from gsvb._model.likelihoods import FAMILIES
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

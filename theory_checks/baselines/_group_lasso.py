@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._group_lasso import LassoFit, group_lasso
-from gsvb._prior import Prior
-from gsvb._problem import Problem, prepare
-from gsvb._types import Seed
+from gsvb import Prior
+from gsvb._engine.lasso import LassoFit, group_lasso
+from gsvb._model.problem import Problem, prepare
+from gsvb._numerics.types import Seed
 from theory_checks.baselines._cross_validation import cross_validate
 from theory_checks.baselines._estimate import PointEstimate, make_estimate
 

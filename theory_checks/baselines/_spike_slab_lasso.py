@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import expit, logit
 
-from gsvb._checks import check_positive
-from gsvb._design import group_norms
-from gsvb._group_lasso import LassoFit, group_lasso, null_fit
-from gsvb._prior import Prior
-from gsvb._problem import Problem, prepare
-from gsvb._types import FloatArray, Seed
+from gsvb import Prior
+from gsvb._engine.lasso import LassoFit, group_lasso, null_fit
+from gsvb._inputs.checks import check_positive
+from gsvb._model.problem import Problem, prepare
+from gsvb._numerics.design import group_norms
+from gsvb._numerics.types import FloatArray, Seed
 from theory_checks.baselines._cross_validation import cross_validate
 from theory_checks.baselines._estimate import PointEstimate, make_estimate
 

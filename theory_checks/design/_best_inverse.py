@@ -14,7 +14,7 @@ from scipy.sparse import eye_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import softmax
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._budget import BATCH_ENTRIES, Budget, factorisation_cost
 from theory_checks.design._cone_program import Spectrum
 from theory_checks.design._design import size_classes

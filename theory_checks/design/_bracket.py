@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._design import read_design, scale_design
 from theory_checks.design._problem import COMPATIBILITY, ZERO, Certificate, Problem, Record
 

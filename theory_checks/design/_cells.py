@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import BATCH_ENTRIES, STORED_ENTRIES, Budget, factorisation_cost
 from theory_checks.design._design import Design, size_classes
 from theory_checks.design._problem import SINGULAR, UNIFORM, Certificate, Problem, Record

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._problem import Problem
 
 _RELAXATION = 1.7

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._checks import check_choice, check_count, check_positive
-from gsvb._groups import Grouping
-from gsvb._types import IntArray
+from gsvb._inputs.checks import check_choice, check_count, check_positive
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import IntArray
 from theory_checks.design._best_inverse import optimise_inverse
 from theory_checks.design._bracket import Bracket, make_bracket
 from theory_checks.design._budget import Budget

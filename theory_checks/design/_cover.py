@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import STORED_ENTRIES, Budget, factorisation_cost
 from theory_checks.design._cells import Cells
 from theory_checks.design._cone_program import (

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gsvb._checks import check_matrix
-from gsvb._groups import Grouping, parse_groups
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.checks import check_matrix
+from gsvb._inputs.groups import Grouping, parse_groups
+from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import BATCH_ENTRIES
 
 _LARGEST_DENSE_COPY = 2**28  # entries: 2 GiB

@@ -12,8 +12,8 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray, IntArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import STORED_ENTRIES, Budget, factorisation_cost
 from theory_checks.design._cover import Cover, cover_directions
 from theory_checks.design._design import Design, consecutive

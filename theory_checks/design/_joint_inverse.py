@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import expit, logit, softmax
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._best_inverse import descend, free_moves
 from theory_checks.design._budget import Budget
 from theory_checks.design._design import size_classes

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._types import FloatArray
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._budget import Budget, factorisation_cost
 from theory_checks.design._design import size_classes
 from theory_checks.design._problem import COMPATIBILITY, Certificate, Problem, Record

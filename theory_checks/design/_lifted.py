@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gsvb._groups import Grouping
-from gsvb._types import BoolArray, FloatArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import BoolArray, FloatArray
 from theory_checks.design._budget import Budget
 from theory_checks.design._design import size_classes
 from theory_checks.design._problem import (

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray
 from theory_checks.design._design import Design, consecutive
 
 COMPATIBILITY, UNIFORM, SINGULAR = "phi", "phi-bar", "phi-tilde"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsvb._types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import Budget, factorisation_cost
 from theory_checks.design._coherence import Bases
 from theory_checks.design._design import Design

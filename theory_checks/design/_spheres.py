@@ -7,8 +7,8 @@ weights w that sum to one bound it by the largest eigenvalue of H_kl / sqrt(w_k 
 
 import numpy as np
 
-from gsvb._groups import Grouping
-from gsvb._types import FloatArray
+from gsvb._inputs.groups import Grouping
+from gsvb._numerics.types import FloatArray
 
 _TINY = 1e-150
 

@@ -1,6 +1,6 @@
 """Experiments that put the theorems and the method to the test.
 
-Each public module here holds one `Study`, named ``STUDY``, and is found by its file name.
+Each public module of the folders here holds one `Study`, ``STUDY``, found by its file name.
 """
 
 from theory_checks._runner.result import StudyResult, load_study

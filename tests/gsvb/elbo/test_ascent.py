@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from gsvb import reference
 from gsvb._engine.starts import make_start
-from gsvb._problem import prepare
+from gsvb._model.problem import prepare
 from tests.support.elbo_cases import anywhere, both_engines, every_model, scale_theta, small_setups
 
 ROUNDING = 1e-10

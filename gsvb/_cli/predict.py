@@ -1,0 +1,80 @@
+"""`gsvb predict`. Libraries are imported where they are used, so that the help is quick."""
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from gsvb._cli.options import FileOptions, Level, Overwrite, with_option_sets
+
+if TYPE_CHECKING:
+    from gsvb._inputs.encoding import Encoding
+
+
+@with_option_sets
+def predict_command(
+    *,
+    fit: Annotated[
+        Path, Argument(metavar="FIT", help="A saved fit, or the --out folder that holds one.")
+    ],
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="New rows, with the fit's columns in any order.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the CSV here instead of printing it.")
+    ] = None,
+    overwrite: Overwrite = False,
+    interval: Annotated[
+        Literal["response", "mean"],
+        Option(metavar="KIND", help="Limits for a new 'response', or for its 'mean'."),
+    ] = "response",
+    level: Level = 0.95,
+    label: Annotated[
+        str | None, Option(metavar="COLUMN", help="Copy this column, to identify the rows.")
+    ] = None,
+    offset: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="The offset.  [default: the column that 'fit' was given]"),
+    ] = None,
+    files: FileOptions,
+) -> None:
+    """Print each new row's prediction and interval as CSV.
+
+    \b
+    gsvb predict results new.csv --out predictions.csv
+    """
+    from gsvb._cli.report import SAVED_FIT
+    from gsvb._inputs.files import check_target, csv_text, read_new_rows, write_csv
+    from gsvb._results.posterior import load
+
+    fit = fit / SAVED_FIT if fit.is_dir() else fit
+    if out is not None:
+        check_target(out, overwrite, inputs=[fit, data])
+    posterior = load(fit)
+    offset = offset or posterior._encoding.offset_column
+    numeric = _needed_columns(posterior._encoding, fit) | ({offset: True} if offset else {})
+    frame, labels = read_new_rows(
+        data, numeric, labels=label, drop_missing=files.drop_missing, layout=files.layout()
+    )
+    X, known = posterior._encoding.transform(frame), frame[offset] if offset else None
+    limits = posterior.mean_interval if interval == "mean" else posterior.predictive_interval
+    table = limits(X, level, offset=known)
+    table.insert(0, "prediction", posterior.predict(X, known))
+    table.insert(0, labels.name, labels.to_numpy(), allow_duplicates=True)
+    if out is None:
+        print(csv_text(table), end="")
+    else:
+        write_csv(table, out)
+
+
+def _needed_columns(encoding: "Encoding", fit: Path) -> dict[Hashable, bool]:
+    """The raw columns that a fit uses, and whether each is numeric."""
+    if encoding.recipe is not None:
+        return {name: span is not None for name, span in encoding.recipe.ranges.items()}
+    if encoding.column_names is None:
+        raise ValueError(
+            f"{fit} was fitted to an array, so it has no column names to match in a file. "
+            "Fit a DataFrame, or predict from Python."
+        )
+    return dict.fromkeys(encoding.column_names, True)

@@ -1,0 +1,76 @@
+"""What `gsvb fit` prints and writes."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+
+from gsvb._inputs.files import atomic_path, check_target, write_csv
+from gsvb._inputs.wording import counted
+from gsvb._results.posterior import Posterior
+
+SAVED_FIT = "fit.gsvb"
+_INTERVAL_PLOTS = ["coefficients", "group_norms"]
+_PLOTS = ["inclusion", *_INTERVAL_PLOTS, "elbo"]
+_FILES = [SAVED_FIT, "summary.csv", "coefficients.csv", *(f"{plot}.png" for plot in _PLOTS)]
+
+
+def selection(posterior: Posterior, n_rows: int, level: float) -> str:
+    """The model in one line, then a table of the selected groups."""
+    table = posterior.summary(level)
+    headline = (
+        f"{posterior.family.capitalize()} fit to {counted(n_rows, 'row')} and "
+        f"{counted(len(posterior.mean), 'column')}: {len(posterior.selected)} of "
+        f"{counted(len(table), 'group')} selected, ELBO {posterior.elbo:.2f}."
+    )
+    if not posterior.selected:
+        return headline
+    selected = table[table["inclusion"] > 0.5].rename_axis(index=None, columns="group")
+    with pd.option_context("display.max_colwidth", None):
+        text = selected.to_string(
+            float_format="{:#.3g}".format, formatters={"inclusion": "{:.3f}".format}
+        )
+    return f"{headline}\n\n{text}"
+
+
+def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path | None]) -> None:
+    """Find out before the fit whether its results can be written."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise ValueError(f"--out needs a folder, but {nearest} is a file.")
+    for name in _FILES:
+        check_target(folder / name, overwrite, inputs)
+
+
+def write_folder(posterior: Posterior, folder: Path, level: float) -> None:
+    """Write every file, and put them in place only once all are complete."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        paths = {name: stack.enter_context(atomic_path(folder / name)) for name in _FILES}
+        posterior.save(paths[SAVED_FIT])
+        write_csv(posterior.summary(level).reset_index(), paths["summary.csv"])
+        write_csv(_coefficients(posterior, level), paths["coefficients.csv"])
+        for plot in _PLOTS:
+            _draw(posterior, plot, level, paths[f"{plot}.png"])
+
+
+def _coefficients(posterior: Posterior, level: float) -> pd.DataFrame:
+    table = posterior.credible_sets(level).reset_index()
+    table.insert(1, "group", posterior.groups)
+    table.insert(2, "mean", posterior.mean)
+    return table
+
+
+def _draw(posterior: Posterior, plot: str, level: float, path: Path) -> None:
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    from gsvb import plots
+
+    # A bare Figure needs no display, and leaves pyplot's state alone.
+    with style.context("gsvb.style"):
+        figure = Figure(layout="constrained")
+        options = {"level": level} if plot in _INTERVAL_PLOTS else {}
+        getattr(plots, plot)(posterior, ax=figure.subplots(), **options)
+        figure.savefig(path, dpi=150)

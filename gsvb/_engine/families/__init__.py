@@ -1,0 +1,12 @@
+"""What the ascent keeps for each row, and how it updates a group, in each family."""
+
+from gsvb._engine.families.binomial import BinomialState
+from gsvb._engine.families.gaussian import GaussianState
+from gsvb._engine.families.poisson import PoissonState
+from gsvb._engine.state import State
+
+STATES: dict[str, type[State]] = {
+    "gaussian": GaussianState,
+    "binomial": BinomialState,
+    "poisson": PoissonState,
+}

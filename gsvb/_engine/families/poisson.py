@@ -1,0 +1,104 @@
+"""The Poisson family, whose expected log-likelihood is exact."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaln
+
+from gsvb._engine.exponential import exponential_sweep
+from gsvb._engine.state import Start, State
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import correlate
+from gsvb._numerics.moments import log_mgf
+from gsvb._numerics.quadrature import log_sum_exp
+from gsvb._numerics.spectra import decompose
+from gsvb._numerics.types import FloatArray, IntArray
+
+_START_EXCESS = 10.0  # how far a start's log rate may lie above the log of the largest count
+
+
+class PoissonState(State):
+    """Keeps the log of each row's expected rate, times its weight."""
+
+    def __init__(self, problem: Problem, start: Start, diagonal: bool) -> None:
+        super().__init__(problem, start, diagonal)
+        design, y, weights = problem.design, problem.y, problem.weights
+        self.counts = correlate(design, weights * y)  # X' y
+        self.total_count = float(weights @ y)
+        self.constant = float(weights @ (y * problem.offset - gammaln(y + 1)))
+        # The paper's Sigma_k = 0.2 I multiplies the rate by a factor exponential in p. These
+        # slabs add about 1 to a row's variance between them, whatever p is.
+        crowding = 1 + len(design.centre) / problem.total_weight
+        everything = np.arange(problem.n_groups)
+        spectra = decompose(design, everything, weights * np.maximum(y, 1))
+        self._write_covariances(everything, spectra, self._start_variances(spectra, crowding))
+        self.log_rate = np.log(weights) + problem.offset + self.level
+        self.place(everything, 1.0)
+
+    @staticmethod
+    def safe_start(problem: Problem, start: Start) -> Start:
+        if problem.offset.max() + max(problem.level_prior_mean, -np.median(problem.offset)) > 100:
+            row = np.argmax(problem.offset)
+            raise ValueError(
+                f"offset makes the rate overflow at row {row}; give the log of the exposure."
+            )
+        groups, certain = np.flatnonzero(start.inclusion), np.zeros(problem.design.corners[-1])
+        base = problem.offset + start.level
+        limit = max(np.log1p(problem.y.max()), base.max()) + _START_EXCESS
+        mean = start.mean
+        while (
+            base + log_mgf(problem.design, groups, start.inclusion, mean, certain)
+        ).max() > limit:
+            mean = mean / 2
+        return replace(start, mean=mean)
+
+    def update_groups(self, order: IntArray, accuracy: float) -> tuple[float, float]:
+        return exponential_sweep(
+            self.problem.design,
+            order,
+            self.counts,
+            self.log_rate,
+            self.prior,
+            self.slabs,
+            self.diagonal,
+            accuracy,
+        )
+
+    def update_rest(self) -> float:
+        problem, count = self.problem, self.total_count
+        if not problem.has_intercept:
+            return 0.0
+        centre, spread = problem.level_prior_mean, problem.level_prior_variance
+        current = log_sum_exp(self.log_rate)
+        rest = current - self.level - self.level_variance / 2
+
+        def gap(log_total: float) -> float:
+            """Zero where the total rate is the one that the optimal level gives it."""
+            total = math.exp(log_total)
+            return rest + centre + spread * (count - total) + 0.5 / (total + 1 / spread) - log_total
+
+        low = min(rest + centre - spread, 0) - 1
+        high = math.log(count + 2 + max(rest + centre, 0) / spread) + 1
+        best = brentq(gap, low, high, xtol=1e-15)
+        before, self.level_variance = self.level, 1 / (math.exp(best) + 1 / spread)
+        self.level = best - rest - self.level_variance / 2
+        self.log_rate += best - current
+        return self._in_level_deviations(self.level - before)
+
+    def expected_log_likelihood(self) -> float:
+        mean = np.repeat(self.slabs.inclusion, self.problem.sizes) * self.slabs.mean
+        linear = self.counts @ mean + self.total_count * self.level
+        with np.errstate(over="ignore"):
+            return float(linear - np.exp(self.log_rate).sum() + self.constant)
+
+    def derivatives(self) -> tuple[FloatArray, FloatArray]:
+        rate = np.exp(self.log_rate)
+        return self.problem.weights * self.problem.y - rate, rate
+
+    def shift_rows(self, change: FloatArray) -> None:
+        self.log_rate += change
+
+    def place(self, groups: IntArray, sign: float) -> None:
+        self.log_rate += sign * log_mgf(self.problem.design, groups, *self.slabs[:3])

@@ -1,0 +1,1 @@
+"""From what users give (arrays, frames, formulas and files) to checked arrays."""

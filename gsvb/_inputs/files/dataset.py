@@ -1,0 +1,160 @@
+"""A data file, with a groups file or a formula, as a design matrix."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from gsvb._inputs.files.groups import read_groups
+from gsvb._inputs.files.layout import Layout, note
+from gsvb._inputs.files.table import Table, fold, read_table
+from gsvb._inputs.files.values import complete_rows, read_columns
+from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of
+from gsvb._inputs.formula.parse import Formula, parse_formula
+from gsvb._inputs.formula.recipe import Recipe, learn_recipe
+from gsvb._inputs.formula.response import response_values
+from gsvb._inputs.wording import counted, listed
+from gsvb._numerics.types import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The design matrix `X` (without an intercept) and one group label for each of its columns.
+
+    `frame` holds the raw columns that were read, indexed by line, and `extras` the names in it
+    of the columns that were asked for besides.
+    """
+
+    X: FloatArray
+    groups: list[str]
+    recipe: Recipe
+    formula: Formula
+    frame: pd.DataFrame
+    extras: dict[str, str]
+
+    def response(self, family: str) -> FloatArray:
+        """The response as numbers that `family` can produce."""
+        if self.formula.response is None:
+            raise ValueError("Name the response with --response, or to the left of ~.")
+        values, event = response_values(self.formula.response, self.frame, family, {})
+        if event is not None:
+            note(f"The fit gives the probability that {self.formula.response[0]} is {event!r}.")
+        return values
+
+    def find_group(self, name: str) -> str:
+        """The group that `name` stands for, whatever its case and spacing."""
+        groups = dict.fromkeys(self.groups)
+        alike = [group for group in groups if _squeezed(group) == _squeezed(name)]
+        if name not in groups and len(alike) != 1:
+            raise ValueError(f"There is no group {name!r}; the groups are {listed(groups)}.")
+        return name if name in groups else alike[0]
+
+
+def read_dataset(
+    path: Path,
+    *,
+    response: str | None = None,
+    groups: Path | None = None,
+    formula: str | None = None,
+    ignore: Sequence[str] = (),
+    factors: Sequence[str] = (),
+    extras: Sequence[str] = (),
+    intercept: bool = True,
+    drop_missing: bool = False,
+    layout: Layout = Layout(),  # noqa: B008 (it is immutable)
+) -> Dataset:
+    """Read the columns that a model uses. `extras` are numeric columns that are no predictors."""
+    if groups is not None and formula is not None:
+        raise ValueError("Pass --groups or --formula, not both: a formula's terms are its groups.")
+    table = read_table(path, layout)
+    response = None if response is None else table.find(response)
+    extra = {name: table.find(name) for name in extras}
+    if response in extra.values():
+        raise ValueError(f"The response {response!r} cannot also be the offset or the weights.")
+    left_out = {response, *extra.values(), *_find_all(table, ignore)}
+    model = _model(table, formula, response, [c for c in table.columns if c not in left_out])
+    model = replace(model, intercept=model.intercept and intercept)
+    group_of = None if groups is None else _read_groups(groups, table, model, layout)
+
+    expressions = [*model.factors.values(), *(model.response or ())[1:]]
+    used = {*columns_of(*expressions), *extra.values()}
+    frame = read_columns(
+        table,
+        [name for name in table.columns if name in used],
+        decimal=layout.decimal,
+        factors=_find_all(table, factors),
+        numbers=extra.values(),
+        either=_declared_factors(model),
+    )
+    frame = complete_rows(table, frame, drop_missing)
+    recipe = learn_recipe(model, frame, {})
+    _note_factors(recipe)
+    labels = [
+        term.name if group_of is None else group_of[term.name]
+        for term in recipe.terms
+        for _ in term.columns
+    ]
+    return Dataset(recipe.matrix(frame), labels, recipe, model, frame, extra)
+
+
+def _squeezed(name: str) -> str:
+    return fold(name).replace(" ", "")
+
+
+def _find_all(table: Table, names: Sequence[str]) -> set[str]:
+    """The columns that a repeatable option names; one use may list several, with commas."""
+    split = ([name] if table.matches(name) else name.split(",") for name in names)
+    return {table.find(name.strip()) for parts in split for name in parts}
+
+
+def _model(table: Table, formula: str | None, response: str | None, others: list[str]) -> Formula:
+    if formula is not None:
+        model = parse_formula(formula, others, table.find)
+    elif others:
+        model = Formula.of_columns(others)
+    else:
+        raise ValueError(f"{table.name} has no column left to use as a predictor.")
+    if response is None:
+        return model
+    if model.response is None:
+        model = replace(model, response=(response, Column(response)))
+    elif response not in columns_of(model.response[1]):
+        raise ValueError(
+            f"--response is {response!r}, but the formula's response is {model.response[0]!r}."
+        )
+    if response in model.factors:
+        raise ValueError(f"The formula has the response {response!r} among its predictors.")
+    return model
+
+
+def _read_groups(path: Path, table: Table, model: Formula, layout: Layout) -> dict[str, str]:
+    group_of = read_groups(path, table, layout.encoding)
+    if ungrouped := [name for name in model.factors if name not in group_of]:
+        raise ValueError(
+            f"{path} gives no group to {counted(len(ungrouped), 'column')} of {table.name}: "
+            f"{listed(ungrouped)}. Add each one, or leave it out with --ignore or --response."
+        )
+    return group_of
+
+
+def _declared_factors(model: Formula) -> set[Hashable]:
+    """The columns that the formula wraps in C(...)."""
+
+    def wrapped(expression: Expression) -> Hashable | None:
+        match expression:
+            case Call("C" | "factor", (Column(name), *_)):
+                return name
+        return None
+
+    return set(map(wrapped, model.factors.values()))
+
+
+def _note_factors(recipe: Recipe) -> None:
+    factors = [
+        name
+        for name, factor in recipe.factors.items()
+        if factor.levels is not None and isinstance(factor.expression, Column)
+    ]
+    if factors:
+        note(f"Read as {'factors' if factors[1:] else 'a factor'}: {listed(factors)}.")

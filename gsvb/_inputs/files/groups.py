@@ -1,0 +1,88 @@
+"""Groups files: one line for each column of the data, giving its name and its group."""
+
+import unicodedata
+from pathlib import Path
+
+from gsvb._inputs.files.grid import Grid, Row, read_grid
+from gsvb._inputs.files.layout import Layout
+from gsvb._inputs.files.table import Table, fold
+from gsvb._inputs.files.values import MISSING
+from gsvb._inputs.wording import counted, listed
+
+_GROUP_WORDS = ("group", "groups", "grp", "block", "label")
+_COLUMN_WORDS = ("column", "columns", "variable", "feature", "predictor", "name")
+
+
+def read_groups(path: Path, table: Table, encoding: str | None) -> dict[str, str]:
+    """Map columns of `table` to their groups.
+
+    The names may come first or second, under a header or none: they are recognised by
+    matching the data. Lines above the first name are a title or a header.
+    """
+    grid = read_grid(path, Layout(encoding=encoding))
+    names_at = _names_position(grid, table)
+    start = next(i for i, row in enumerate(grid.rows) if _is_entry(row, names_at, table))
+    header, entries = grid.rows[start - 1] if start else None, grid.rows[start:]
+    groups_at = _groups_position(grid.name, header, entries, names_at)
+    width = max(names_at, groups_at, len(header.cells) - 1 if header else 0) + 1
+    groups: dict[str, str] = {}
+    spelling: dict[str, str] = {}
+    for row in entries:
+        place = f"{grid.name}, line {row.line}"
+        name, group = _cell(row, names_at), _cell(row, groups_at)
+        if not name or group in MISSING or any(row.cells[width:]):
+            raise ValueError(f"{place}: expected a column and its group; got {listed(row.cells)}.")
+        try:
+            column = table.find(name)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        if (other := spelling.setdefault(fold(group).rstrip(".,;"), group)) != group:
+            raise ValueError(
+                f"{place}: the groups {group!r} and {other!r} differ only in case or "
+                "punctuation; spell them alike, or rename one."
+            )
+        if (other := groups.setdefault(column, group)) != group:
+            raise ValueError(
+                f"{place}: groups must not overlap, but column {column!r} is in both "
+                f"{other!r} and {group!r}."
+            )
+    return groups
+
+
+def _cell(row: Row, position: int) -> str:
+    cell = row.cells[position] if position < len(row.cells) else ""
+    return " ".join(unicodedata.normalize("NFC", cell).split())
+
+
+def _is_entry(row: Row, names_at: int, table: Table) -> bool:
+    # The data may have a column called "name", so a header is also known by its words.
+    words = {fold(cell) for cell in row.cells}
+    header = words.intersection(_GROUP_WORDS) and words.intersection(_COLUMN_WORDS)
+    return bool(table.matches(_cell(row, names_at))) and not header
+
+
+def _names_position(grid: Grid, table: Table) -> int:
+    """The position that names the most columns: a group may be named after one of its own."""
+    positions = range(min(max(len(row.cells) for row in grid.rows), 20))
+    counts = [
+        len({_cell(row, at) for row in grid.rows if _is_entry(row, at, table)}) for at in positions
+    ]
+    if max(counts) == 0:
+        raise ValueError(
+            f"{grid.name} names no column of {table.name}. Each line should give a column and "
+            f"its group, such as '{list(table.columns)[-1]},first'."
+        )
+    return counts.index(max(counts))
+
+
+def _groups_position(name: str, header: Row | None, entries: list[Row], names_at: int) -> int:
+    others = [at for at, cell in enumerate(entries[0].cells) if cell and at != names_at]
+    if len(others) > 1 and header is not None:
+        titled = [at for at in others if _cell(header, at)]  # not R's row names
+        others = [at for at in titled if fold(_cell(header, at)) in _GROUP_WORDS] or titled
+    if len(others) != 1:
+        raise ValueError(
+            f"{name}, line {entries[0].line} has {counted(entries[0].filled, 'value')}. A groups "
+            "file has two: a column and its group. If it has more, head one of them 'group'."
+        )
+    return others[0]

@@ -1,0 +1,192 @@
+"""From the text of a formula to its terms.
+
+formulaic parses the text. The operators are expanded here, so that the expansion can stop at
+the limit on terms.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Token
+
+from gsvb._inputs.formula.expression import (
+    Column,
+    Expression,
+    Resolver,
+    columns_of,
+    hide_quoted,
+    parse_expression,
+    plain_name,
+    show_quoted,
+)
+from gsvb._inputs.formula.limits import MAX_TERMS, check_limit
+from gsvb._inputs.wording import no_such_column
+
+# Each term is a product of factors. a:b and b:a are one term, which keeps its first spelling.
+_Terms: TypeAlias = dict[frozenset[str], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms, as products of named factors, and the expression that each name stands for."""
+
+    factors: dict[str, Expression]
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool = True
+    response: tuple[str, Expression] | None = None
+
+    @classmethod
+    def of_columns(cls, names: Iterable[Hashable], intercept: bool = True) -> "Formula":
+        """One term for each column."""
+        factors: dict[str, Expression] = {}
+        for name in names:
+            if str(name) in factors:
+                raise ValueError(f"The data has more than one column named {name!r}.")
+            factors[str(name)] = Column(name)
+        return cls(factors, tuple((name,) for name in factors), intercept)
+
+
+def resolver(columns: Iterable[Hashable]) -> Resolver:
+    """Find columns by their exact names, as text."""
+    by_text = {str(column): column for column in columns}
+
+    def resolve(name: str) -> Hashable:
+        if name not in by_text:
+            raise ValueError(no_such_column("The data", name, by_text))
+        return by_text[name]
+
+    return resolve
+
+
+def parse_formula(text: str, columns: Sequence[Hashable], resolve: Resolver) -> Formula:
+    """Read a formula, with or without a response. A dot means the other `columns`."""
+    if not isinstance(text, str):
+        raise TypeError(f"formula must be text, such as 'y ~ a + b'; got {type(text).__name__}.")
+    try:
+        return _parse(text, columns, resolve)
+    except (FormulaicError, SyntaxError) as error:
+        reason = show_quoted(error.args[0]).splitlines()[0].rstrip(".")
+        raise ValueError(f"The formula cannot be read: {reason}.") from None
+    except RecursionError:
+        raise ValueError("The formula cannot be read: it is nested too deeply.") from None
+
+
+def _parse(text: str, columns: Sequence[Hashable], resolve: Resolver) -> Formula:
+    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
+    tree: Any = parser.get_ast(hide_quoted(text))
+    response = None
+    if isinstance(tree, ASTNode) and tree.operator.symbol == "~":
+        *left, tree = tree.args
+        if left and (not isinstance(left[0], Token) or left[0].kind is Token.Kind.VALUE):
+            raise ValueError("The formula must have one response to the left of ~.")
+        response = _factor(left[0], resolve) if left else None
+    used = columns_of(response[1]) if response else []
+    expander = _Expander([name for name in columns if name not in used], resolve)
+    expanded = expander.expand(tree)
+    terms = tuple(sorted(filter(None, expanded.values()), key=len))
+    if not terms:
+        raise ValueError("The formula has no terms to select from.")
+    factors = {name: expander.factors[name] for term in terms for name in term}
+    if response and response[0] in factors:
+        raise ValueError(f"The formula has the response {response[0]!r} on both sides.")
+    return Formula(factors, terms, frozenset() in expanded, response)
+
+
+def _factor(token: Token, resolve: Resolver) -> tuple[str, Expression]:
+    if token.kind is Token.Kind.NAME:
+        expression: Expression = Column(resolve(plain_name(token.token)))
+    else:
+        expression = parse_expression(token.token, resolve)
+    name = str(expression.name) if isinstance(expression, Column) else show_quoted(token.token)
+    return name, expression
+
+
+class _Expander:
+    """Expands a tree of operators, and collects the factors that it meets."""
+
+    def __init__(self, others: Sequence[Hashable], resolve: Resolver) -> None:
+        self.others = others
+        self.resolve = resolve
+        self.factors: dict[str, Expression] = {}
+
+    def expand(self, node: Any) -> _Terms:
+        # A long sum leans left; walking down it in a loop keeps the recursion shallow.
+        steps = []
+        while isinstance(node, ASTNode) and len(operands := list(node.args)) == 2:
+            steps.append((node.operator.symbol, operands[1]))
+            node = operands[0]
+        terms = self._leaf(node)
+        for symbol, operand in reversed(steps):
+            if symbol in ("**", "^"):
+                terms = _power(terms, operand)
+            else:
+                terms = _combine(symbol, terms, self.expand(operand))
+            check_limit("The formula", len(terms), MAX_TERMS, "terms")
+        return terms
+
+    def _leaf(self, node: Any) -> _Terms:
+        if isinstance(node, ASTNode):
+            if node.operator.symbol == ".":
+                return self._named((str(name), Column(name)) for name in self.others)
+            return self.expand(next(iter(node.args))) if node.operator.symbol == "+" else {}
+        if node.kind is not Token.Kind.VALUE:
+            return self._named([_factor(node, self.resolve)])
+        if node.token != "1":
+            raise ValueError(
+                f"The formula holds the bare value {node.token}. Put arithmetic inside I(...), "
+                "and an unusual column name between backticks."
+            )
+        return {frozenset(): ()}
+
+    def _named(self, factors: Iterable[tuple[str, Expression]]) -> _Terms:
+        terms: _Terms = {}
+        for name, expression in factors:
+            if self.factors.setdefault(name, expression) != expression:
+                raise ValueError(f"{name!r} is both a column and an expression; rename the column.")
+            terms[frozenset([name])] = (name,)
+        return terms
+
+
+def _combine(symbol: str, left: _Terms, right: _Terms) -> _Terms:
+    """Apply a binary operator, reusing `left`."""
+    if symbol == ":":
+        return _products(left, right)
+    if symbol == "in":
+        return _combine("/", right, left)
+    if symbol == "-":
+        for key in right:
+            left.pop(key, None)
+        return left
+    if symbol == "*":
+        right = _combine("+", dict(right), _products(left, right))
+    elif symbol == "/":
+        parents = tuple(dict.fromkeys(name for term in left.values() for name in term))
+        right = _products({frozenset(parents): parents}, right)
+    for key, term in right.items():
+        left.setdefault(key, term)
+    return left
+
+
+def _products(left: _Terms, right: _Terms) -> _Terms:
+    check_limit("The formula", len(left) * len(right), 50 * MAX_TERMS, "products of terms")
+    products: _Terms = {}
+    for first_key, first in left.items():
+        for second_key, second in right.items():
+            if (key := first_key | second_key) not in products:
+                products[key] = tuple(dict.fromkeys(first + second))
+        check_limit("The formula", len(products), MAX_TERMS, "terms")
+    return products
+
+
+def _power(base: _Terms, exponent: Any) -> _Terms:
+    if not isinstance(exponent, Token) or not exponent.token.isdecimal():
+        raise ValueError("In a formula, the power after ** must be a positive whole number.")
+    terms = base
+    for _ in range(int(exponent.token) - 1):
+        terms, previous = _products(terms, base), terms
+        if len(terms) == len(previous):
+            break
+    return terms

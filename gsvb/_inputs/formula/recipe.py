@@ -1,0 +1,213 @@
+"""A recipe: how raw columns become a matrix, learnt once and then applied to any rows."""
+
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.formula.coding import coded_columns, column_labels, levels_of
+from gsvb._inputs.formula.evaluate import Functions, check_functions, evaluate, planned_width
+from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of, walk
+from gsvb._inputs.formula.limits import MAX_CELLS, MAX_COLUMNS, check_limit
+from gsvb._inputs.formula.parse import Formula
+from gsvb._inputs.formula.transforms import Categories, categorical
+from gsvb._inputs.formula.variables import check_factor, kinds_of, read_variables, where
+from gsvb._inputs.wording import counted
+from gsvb._numerics.types import FloatArray
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One multiplicand of a term. `levels` is None unless it is categorical."""
+
+    expression: Expression
+    levels: tuple[Hashable, ...] | None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of factors. A reduced factor is coded by contrasts, not by all its dummies."""
+
+    factors: tuple[str, ...]
+    reduced: tuple[bool, ...]
+    columns: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that is needed to encode new rows as the training rows were.
+
+    `ranges` has an entry for each raw column: its least and greatest training values, or None
+    if it is categorical. `functions` are the user's own, which cannot be saved.
+    """
+
+    ranges: dict[Hashable, tuple[float, float] | None]
+    factors: dict[str, Factor]
+    terms: tuple[Term, ...]
+    functions: Functions = field(default_factory=dict)
+
+    @property
+    def column_names(self) -> list[str]:
+        return [column for term in self.terms for column in term.columns]
+
+    def variables(self, term: Term) -> list[Hashable]:
+        """The raw columns that a term uses."""
+        return columns_of(*(self.factors[name].expression for name in term.factors))
+
+    def matrix(self, frame: pd.DataFrame, terms: Sequence[Term] | None = None) -> FloatArray:
+        """The columns of all the terms, or of some; `frame` needs only their variables."""
+        terms = self.terms if terms is None else terms
+        names = dict.fromkeys(name for term in terms for name in self.variables(term))
+        variables = read_variables(frame, {name: self.ranges[name] is not None for name in names})
+        values = {
+            name: factor_values(
+                name, self.factors[name].expression, frame, variables, self.functions
+            )
+            for name in dict.fromkeys(name for term in terms for name in term.factors)
+        }
+        for name in values:
+            _warn_of_extrapolation(name, self.factors[name].expression, variables, self.functions)
+        matrix = np.empty((len(frame), sum(len(term.columns) for term in terms)), order="F")
+        start = 0
+        for term in terms:
+            matrix[:, start : start + len(term.columns)] = self._block(term, values, frame)
+            start += len(term.columns)
+        return matrix
+
+    def _block(self, term: Term, values: Mapping[str, Any], frame: pd.DataFrame) -> FloatArray:
+        """Every product of one column from each factor, with the first varying fastest."""
+        parts = [
+            coded_columns(name, values[name], self.factors[name].levels, reduced, frame)
+            for name, reduced in zip(term.factors, term.reduced, strict=True)
+        ]
+        if math.prod(part.shape[1] for part in parts) != len(term.columns):
+            raise ValueError(f"{term.name} does not give the columns that it gave in training.")
+        block = parts[0]
+        for part in parts[1:]:
+            block = (part[:, :, None] * block[:, None, :]).reshape(len(frame), -1)
+        return block
+
+
+def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) -> Recipe:
+    """Learn levels, knots and scales from the training rows."""
+    if len(frame) == 0:
+        raise ValueError("The data has no rows.")
+    for expression in formula.factors.values():
+        check_functions(expression, functions)
+    planned = {name: planned_width(expression) for name, expression in formula.factors.items()}
+    _check_size(formula, ([planned[name] for name in term] for term in formula.terms), len(frame))
+
+    numeric = kinds_of(frame, columns_of(*formula.factors.values()))
+    variables = read_variables(frame, numeric)
+    values, factors = {}, {}
+    for name, expression in formula.factors.items():
+        if isinstance(expression, Column) and not numeric[expression.name]:
+            check_factor(frame, expression.name)
+        values[name] = factor_values(name, expression, frame, variables, functions)
+        factors[name] = Factor(expression, levels_of(name, values[name]))
+
+    codings = _codings(formula, factors)
+    labels = [
+        [
+            column_labels(name, values[name], factors[name].levels, cut)
+            for name, cut in coding.items()
+        ]
+        for coding in codings
+    ]
+    _check_size(formula, (list(map(len, parts)) for parts in labels), len(frame))
+    terms = tuple(
+        Term(tuple(coding), tuple(coding.values()), _product_names(parts))
+        for coding, parts in zip(codings, labels, strict=True)
+    )
+    ranges = {
+        name: (float(column.min()), float(column.max())) if numeric[name] else None
+        for name, column in variables.items()
+    }
+    used = {name: f for name, f in functions.items() if _is_called(name, formula)}
+    return Recipe(ranges, factors, terms, used)
+
+
+def factor_values(
+    name: str,
+    expression: Expression,
+    frame: pd.DataFrame,
+    variables: Mapping[Hashable, Any],
+    functions: Functions,
+) -> FloatArray | Categories:
+    """A factor's categories, or its finite values as a vector or a matrix."""
+    try:
+        values = evaluate(expression, variables, functions)
+    except ValueError as error:
+        raise ValueError(f"In {name}, {error}.") from None
+    if isinstance(values, np.ndarray) and values.dtype.kind in "OUS":
+        values = pd.Categorical(values)
+    if isinstance(values, pd.Categorical):
+        values = categorical(values)
+    rows = values.values if isinstance(values, Categories) else values
+    if np.shape(rows)[:1] != (len(frame),) or np.ndim(rows) > 2 or isinstance(rows, tuple):
+        raise ValueError(f"{name} does not give one value for each row.")
+    if np.size(rows) == 0:
+        raise ValueError(f"{name} gives no columns.")
+    valid = ~rows.isna() if isinstance(values, Categories) else np.isfinite(rows)
+    if not valid.all():
+        raise ValueError(f"{name} is not finite at {where(frame, np.argwhere(~valid)[0, 0])}.")
+    return values
+
+
+def _is_called(function: str, formula: Formula) -> bool:
+    parts = (part for expression in formula.factors.values() for part in walk(expression))
+    return any(isinstance(part, Call) and part.function == function for part in parts)
+
+
+def _check_size(formula: Formula, widths: Iterable[list[int]], n_rows: int) -> None:
+    """Count the columns that are made; a numeric column used as it stands costs nothing new."""
+    made = 0
+    for term, parts in zip(formula.terms, widths, strict=True):
+        if parts != [1] or not isinstance(formula.factors[term[0]], Column):
+            made += math.prod(parts)
+    check_limit("The design matrix", made, MAX_COLUMNS, "columns")
+    check_limit("The design matrix", made * n_rows, MAX_CELLS, "cells")
+
+
+def _codings(formula: Formula, factors: Mapping[str, Factor]) -> list[dict[str, bool]]:
+    """Reduce a factor where the model also holds its term without it, as R does."""
+    present = {frozenset(term) for term in formula.terms}
+    if formula.intercept:
+        present.add(frozenset())
+    codings = []
+    for term in formula.terms:
+        several = [name for name in term if len(factors[name].levels or ()) > 1]
+        codings.append({n: n in several and frozenset(term) - {n} in present for n in term})
+        if several and len(term) == 1:
+            present.add(frozenset())  # a full set of dummies spans the constant
+    return codings
+
+
+def _product_names(labels: list[list[str]]) -> tuple[str, ...]:
+    """The first factor varies fastest."""
+    return tuple(":".join(reversed(names)) for names in product(*reversed(labels)))
+
+
+def _warn_of_extrapolation(
+    name: str, expression: Expression, variables: Mapping[Hashable, Any], functions: Functions
+) -> None:
+    """Beyond its outer knots a B-spline is a polynomial that no data constrain."""
+    match expression:
+        case Call("bs", (argument, *_), keywords, {"lower_bound": low, "upper_bound": high}):
+            values = evaluate(argument, variables, functions)
+            outside = int(np.sum((values < low) | (values > high)))
+            if outside and "extrapolation" not in keywords:
+                warnings.warn(
+                    f"{name} is extrapolated for {counted(outside, 'row')} outside its range, "
+                    f"{low:.4g} to {high:.4g}.",
+                    stacklevel=2,
+                )

@@ -1,0 +1,53 @@
+"""The left-hand side of a formula, as numbers."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.formula.coding import coded_columns, levels_of
+from gsvb._inputs.formula.evaluate import Functions, check_functions
+from gsvb._inputs.formula.expression import Expression, columns_of
+from gsvb._inputs.formula.recipe import factor_values
+from gsvb._inputs.formula.transforms import Categories
+from gsvb._inputs.formula.variables import kinds_of, read_variables, where
+from gsvb._inputs.wording import listed
+from gsvb._numerics.types import FloatArray
+
+
+def response_values(
+    response: tuple[str, Expression], frame: pd.DataFrame, family: str, functions: Functions
+) -> tuple[FloatArray, Hashable | None]:
+    """The response, and for a binomial factor the level that counts as 1: the second, as in R."""
+    name, expression = response
+    check_functions(expression, functions)
+    variables = read_variables(frame, kinds_of(frame, columns_of(expression)))
+    values = factor_values(name, expression, frame, variables, functions)
+    if not isinstance(values, Categories):
+        if values.ndim != 1:
+            raise ValueError(f"The response {name} must be a single column.")
+        _check_support(name, values, frame, family)
+        return values, None
+    levels = levels_of(name, values) or ()
+    if family != "binomial" or len(levels) != 2:
+        raise ValueError(
+            f"The response {name!r} holds {listed(levels)}. It must hold numbers, or two levels "
+            "for the binomial family."
+        )
+    return coded_columns(name, values, levels, False, frame)[:, 1], levels[1]
+
+
+def _check_support(name: str, values: FloatArray, frame: pd.DataFrame, family: str) -> None:
+    """The fit checks this too, but knows neither the response's name nor a file's lines."""
+    if family == "binomial":
+        valid, requirement = np.isin(values, (0, 1)), "0 or 1"
+    elif family == "poisson":
+        valid, requirement = (values >= 0) & (values % 1 == 0), "a count"
+    else:
+        return
+    if not valid.all():
+        row = np.argmin(valid)
+        raise ValueError(
+            f"The {family} response {name!r} must be {requirement}, but {where(frame, row)} "
+            f"holds {values[row]:.10g}."
+        )

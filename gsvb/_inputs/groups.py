@@ -1,0 +1,135 @@
+"""Which columns form which group."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.checks import check_count
+from gsvb._numerics.types import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A partition of the columns, with the groups in order of first appearance."""
+
+    names: tuple[Hashable, ...]
+    codes: IntArray  # for each column, the position of its group in `names`
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        return np.bincount(self.codes, minlength=len(self))
+
+    @cached_property
+    def order(self) -> IntArray:
+        """The columns, group by group."""
+        return np.argsort(self.codes, kind="stable")
+
+    @cached_property
+    def starts(self) -> IntArray:
+        """Where each group begins in `order`, then the number of columns."""
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def columns(self, k: int) -> IntArray:
+        """The columns of the group at position k."""
+        return self.order[self.starts[k] : self.starts[k + 1]]
+
+    def norms(self, coefficients: FloatArray) -> FloatArray:
+        """Each group's Euclidean norm, along the last axis."""
+        squares = coefficients[..., self.order] ** 2
+        return np.sqrt(np.add.reduceat(squares, self.starts[:-1], axis=-1))
+
+    def positions(self, labels: Any, argument: str) -> IntArray:
+        """The positions of the distinct groups that the user's `argument` lists by label."""
+        position = {name: k for k, name in enumerate(self.names)}
+        if isinstance(labels, str) or not isinstance(labels, Iterable):
+            labels = [] if labels is None else [labels]
+        found = []
+        for label in map(_plain, labels):
+            if not isinstance(label, Hashable) or label not in position:
+                shown = ", ".join(map(repr, self.names[:5])) + (", ..." if len(self) > 5 else "")
+                raise ValueError(
+                    f"{argument} names {label!r}, which is not a group; the groups are {shown}."
+                )
+            if isinstance(label, bool) and not isinstance(self.names[position[label]], bool):
+                raise ValueError(
+                    f"{argument} must list group labels, not a mask of True and False."
+                )
+            found.append(position[label])
+        return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+
+
+def parse_groups(
+    groups: Any, n_columns: int, column_names: Sequence[Hashable] | None = None
+) -> Grouping:
+    """Read a label per column, a mapping from group name to columns, or one group size."""
+    if isinstance(groups, Integral):
+        size = check_count("groups, as a group size,", groups)
+        if n_columns % size:
+            raise ValueError(f"groups={size} does not divide the {n_columns} columns of X.")
+        return Grouping(tuple(range(n_columns // size)), np.arange(n_columns) // size)
+    if isinstance(groups, Mapping):
+        groups = _labels_from_mapping(groups, n_columns, column_names)
+    elif isinstance(groups, pd.Series) and column_names and set(groups.index) == set(column_names):
+        groups = groups.loc[list(column_names)]
+    elif isinstance(groups, str | set) or not isinstance(groups, Iterable):
+        raise TypeError(
+            "groups must be one label per column, a mapping from group name to columns, "
+            f"or one group size; got {groups!r}."
+        )
+    labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
+    position: dict[Hashable, int] = {}
+    try:
+        codes = np.array([position.setdefault(label, len(position)) for label in labels], np.int64)
+    except TypeError:
+        raise TypeError(
+            "groups must hold one hashable label per column. To list each group's columns, "
+            "pass a mapping such as {'a': [0, 1], 'b': [2]}."
+        ) from None
+    if len(codes) != n_columns:
+        raise ValueError(f"groups has {len(codes)} labels, but X has {n_columns} columns.")
+    names = tuple(map(_plain, position))
+    for k, name in enumerate(names):
+        if not isinstance(name, int | str | tuple) and pd.isna(name):
+            raise ValueError(f"groups has a missing label at column {np.argmax(codes == k)}.")
+    return Grouping(names, codes)
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label
+
+
+def _labels_from_mapping(
+    groups: Mapping[Hashable, Any], n_columns: int, column_names: Sequence[Hashable] | None
+) -> list[Hashable]:
+    shown = list(range(n_columns)) if column_names is None else list(column_names)
+    # A column's name takes precedence over a position that equals it.
+    position = {j: j for j in range(n_columns)} | {name: j for j, name in enumerate(shown)}
+    owner: dict[int, Hashable] = {}
+    for name, columns in groups.items():
+        single = isinstance(columns, str) or not isinstance(columns, Iterable)
+        members = [columns] if single else list(columns)
+        if not members:
+            raise ValueError(f"groups gives group {name!r} no columns.")
+        for column in map(_plain, members):
+            if not isinstance(column, Hashable) or column not in position:
+                raise ValueError(
+                    f"groups lists column {column!r} in group {name!r}, but X has no such column. "
+                    "A mapping goes from each group's name to its columns."
+                )
+            first = owner.setdefault(position[column], name)
+            if first != name:
+                raise ValueError(
+                    f"groups must not overlap: column {column!r} is in both {first!r} and {name!r}."
+                )
+    for j in range(n_columns):
+        if j not in owner:
+            raise ValueError(f"groups leaves column {shown[j]!r} out; every column needs a group.")
+    return [owner[j] for j in range(n_columns)]

@@ -1,0 +1,52 @@
+"""Labels and learnt constants as strict JSON, in a form that keeps their types."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+
+def to_json(value: Any) -> Any:
+    """A sequence becomes a list; whatever else JSON lacks becomes an object with one key."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if type(value) is float and not math.isfinite(value):
+        return {"float": repr(value)}
+    if isinstance(value, tuple | list):
+        return [to_json(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return {"array": to_json(value.tolist())}
+    if isinstance(value, dict):
+        return {"mapping": to_json(list(value.items()))}
+    return value  # a pickle takes any label, and `json_text` refuses what a file cannot
+
+
+def json_text(value: Any) -> str:
+    """Strict JSON, with arrays as lists."""
+    return json.dumps(value, allow_nan=False, default=_as_list)
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    raise ValueError(
+        f"{value!r} is a {type(value).__name__}; names and labels can be saved only if they are "
+        "text, numbers, booleans or tuples of these"
+    )
+
+
+def from_json(value: Any) -> Any:
+    """Undo `to_json`. Every sequence returns as a tuple."""
+    match value:
+        case list():
+            return tuple(map(from_json, value))
+        case {"float": text}:
+            return float(text)
+        case {"array": items}:
+            return np.array(from_json(items), dtype=np.float64)
+        case {"mapping": pairs}:
+            return dict(from_json(pairs))
+        case dict():
+            raise ValueError(f"a value has the unknown form {list(value)}")
+    return value

@@ -1,0 +1,1 @@
+"""The prior, the likelihoods, and the checked and standardised problem."""

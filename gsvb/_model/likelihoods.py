@@ -1,0 +1,151 @@
+"""The likelihoods, as densities. None knows how it is optimised."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import expit
+
+from gsvb._inputs.checks import check_rows
+from gsvb._numerics.quadrature import log_sum_exp, normal_nodes
+from gsvb._numerics.types import FloatArray
+
+# For each row: a value, its derivative in the predictor, and minus its second derivative.
+Expansion: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
+
+LARGEST_LOG_COUNT = 35.0  # beyond this, counts are not distinct floats
+_NODES = 32
+
+
+class Family(ABC):
+    """A likelihood with its canonical link."""
+
+    name: str
+    has_noise = False
+
+    @abstractmethod
+    def check_response(self, y: FloatArray) -> None:
+        """Refuse a finite response that the family cannot produce."""
+
+    @abstractmethod
+    def null_level(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
+        """A finite estimate of the intercept in the model with no groups."""
+
+    @abstractmethod
+    def inverse_link(self, predictor: FloatArray) -> FloatArray:
+        """The response's mean."""
+
+    @abstractmethod
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        """The log-likelihood at unit noise, up to terms that are free of the predictor."""
+
+    @abstractmethod
+    def expected_log_likelihood(
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+    ) -> Expansion:
+        """The expectation of `log_likelihood` under a normal predictor."""
+
+    @abstractmethod
+    def draw(
+        self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """Draw responses, given their predictors."""
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    has_noise = True
+
+    def check_response(self, y: FloatArray) -> None:
+        """Every finite response is possible."""
+
+    def null_level(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
+        return float(weights @ (y - offset) / weights.sum())
+
+    def inverse_link(self, predictor: FloatArray) -> FloatArray:
+        return predictor
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        residual = y - predictor
+        return -(residual**2) / 2, residual, np.ones(len(y))
+
+    def expected_log_likelihood(
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+    ) -> Expansion:
+        value, slope, curvature = self.log_likelihood(y, mean)
+        return value - variance / 2, slope, curvature
+
+    def draw(
+        self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        return rng.normal(predictor, np.sqrt(noise_variance))
+
+
+class Binomial(Family):
+    name = "binomial"
+
+    def check_response(self, y: FloatArray) -> None:
+        check_rows("y", y, (y == 0) | (y == 1), "0 or 1 in the binomial family")
+
+    def null_level(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
+        odds = (weights @ y + 0.5) / (weights @ (1 - y) + 0.5)
+        return float(np.log(odds) - weights @ offset / weights.sum())
+
+    def inverse_link(self, predictor: FloatArray) -> FloatArray:
+        return expit(predictor)
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        tail = np.exp(-np.abs(predictor))
+        value = y * predictor - np.maximum(predictor, 0) - np.log1p(tail)
+        probability = np.where(predictor > 0, 1, tail) / (1 + tail)
+        return value, y - probability, tail / (1 + tail) ** 2
+
+    def expected_log_likelihood(
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+    ) -> Expansion:
+        nodes, shares = normal_nodes(_NODES)
+        sd = np.sqrt(variance)
+        value, slope, _ = self.log_likelihood(y[:, None], mean[:, None] + sd[:, None] * nodes)
+        # By Stein's identity, this curvature is the derivative of the quadrature itself in the
+        # variance, so that steps based on it are uphill even where the nodes are too coarse.
+        curvature = -(slope @ (shares * nodes)) / np.maximum(sd, 1e-8)
+        return value @ shares, slope @ shares, np.maximum(curvature, 0)
+
+    def draw(
+        self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        return (rng.random(predictor.shape) < expit(predictor)).astype(np.float64)
+
+
+class Poisson(Family):
+    name = "poisson"
+
+    def check_response(self, y: FloatArray) -> None:
+        counts = (y >= 0) & (y == np.round(y))
+        check_rows("y", y, counts, "a non-negative integer count in the Poisson family")
+
+    def null_level(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
+        return math.log(weights @ y + 0.5) - log_sum_exp(offset + np.log(weights))
+
+    def inverse_link(self, predictor: FloatArray) -> FloatArray:
+        with np.errstate(over="ignore"):
+            return np.exp(predictor)
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        return self.expected_log_likelihood(y, predictor, np.zeros(len(y)))
+
+    def expected_log_likelihood(
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+    ) -> Expansion:
+        rate = np.exp(np.minimum(mean + variance / 2, 300))
+        # Measured from a perfect fit, large counts lose fewer digits.
+        return y * (mean - np.log(np.maximum(y, 1))) + (y - rate), y - rate, rate
+
+    def draw(
+        self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        return rng.poisson(np.exp(np.minimum(predictor, LARGEST_LOG_COUNT))).astype(np.float64)
+
+
+FAMILIES = {family.name: family for family in (Gaussian(), Binomial(), Poisson())}

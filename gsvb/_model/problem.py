@@ -1,0 +1,223 @@
+"""The checked and standardised model that every algorithm works on."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from gsvb._inputs.checks import (
+    check_alignment,
+    check_choice,
+    check_positive,
+    check_rows,
+    check_vector,
+)
+from gsvb._inputs.encoding import Encoding, encode
+from gsvb._model.likelihoods import FAMILIES, Family
+from gsvb._model.prior import Prior, check_prior
+from gsvb._model.standardize import Units, standardize_design
+from gsvb._numerics.design import Design, correlate, group_norms
+from gsvb._numerics.spectra import Spectra, decompose
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
+
+_WIDE = 10.0  # in units of the link, or of a Gaussian response's standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model in fitted units: the predictor is ``offset + level + design @ beta``.
+
+    The level is the intercept of the centred columns. Its prior is normal, centred on the
+    model with no groups, and proper, so that the evidence is finite even for a constant
+    response. With no intercept, the level and its prior variance are zero.
+    """
+
+    family: Family
+    design: Design
+    y: FloatArray
+    weights: FloatArray  # each row's likelihood is raised to this power; all positive
+    offset: FloatArray
+    always_in: BoolArray
+    prior: Prior  # with b0 resolved
+    user_noise_variance: float | None  # if known
+    level_prior_mean: float
+    wide_spread: float  # the scale of the priors of the level and of groups that are always in
+    has_intercept: bool
+    standardized: bool
+    units: Units
+    encoding: Encoding
+
+    @property
+    def level_prior_variance(self) -> float:
+        return self.wide_spread**2 if self.has_intercept else 0.0
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.always_in)
+
+    @property
+    def noise_variance(self) -> float | None:
+        """The noise variance in fitted units, if it is known."""
+        return self.user_noise_variance and self.user_noise_variance / self.units.response_scale**2
+
+    @property
+    def noise_shape(self) -> float:
+        """The posterior shape a' of the noise variance; infinite if there is nothing to learn."""
+        unknown = self.family.has_noise and self.user_noise_variance is None
+        return self.prior.a + self.total_weight / 2 if unknown else np.inf
+
+    @property
+    def log_jacobian(self) -> float:
+        """What turns a log density of the fitted response into one of the user's."""
+        return -self.total_weight * float(np.log(self.units.response_scale))
+
+    def residual_variance(self, predictor: FloatArray) -> float:
+        """The estimated noise variance of the Gaussian model with a known predictor."""
+        squares = self.weights @ (self.y - predictor) ** 2
+        return float((self.prior.b + squares / 2) / (self.prior.a + self.total_weight / 2))
+
+    def rates(self, lam: float) -> FloatArray:
+        """Each group's slab rate. Groups that are always in have a wide slab of their own.
+
+        They adjust the model and are not under test, so they should neither be shrunk with
+        the others nor, by their size, change what counts as a signal.
+        """
+        rates = np.full(self.n_groups, lam)
+        if self.always_in.any():
+            squares = np.add.reduceat(self.spectra.diagonal, self.design.starts[:-1])
+            wide = np.sqrt(squares / self.sizes / self.total_weight) / self.wide_spread
+            rates[self.always_in] = wide[self.always_in]
+        return rates
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        return np.diff(self.design.starts)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        """The eigensystem of each X_k' W X_k."""
+        return decompose(self.design, np.arange(self.n_groups), self.weights)
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """The norm of each group's gradient in the model with no groups."""
+        _, slope, _ = self.family.log_likelihood(self.y, self.offset + self.level_prior_mean)
+        return group_norms(self.design, correlate(self.design, self.weights * slope))
+
+    @cached_property
+    def typical_curvature(self) -> float:
+        """A typical column's curvature in the model with no groups, at unit noise."""
+        rows = self.family.log_likelihood(self.y, self.offset + self.level_prior_mean)[2]
+        column = np.median(self.spectra.diagonal) if self.n_groups else 1.0
+        return float(column * (self.weights @ rows) / self.total_weight)
+
+    @cached_property
+    def null_variance(self) -> float:
+        """The estimated noise variance of the Gaussian model with no groups."""
+        return self.residual_variance(self.offset + self.level_prior_mean)
+
+    @cached_property
+    def ranking(self) -> IntArray:
+        """The groups by falling score: an order that does not depend on how they were listed."""
+        return np.argsort(-self.scores, kind="stable")
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    groups: Any,
+    *,
+    family: str,
+    prior: Prior,
+    noise_variance: float | None = None,
+    intercept: bool = False,
+    standardize: bool | str = False,
+    always_in: Any = (),
+    offset: Any = None,
+    sample_weight: Any = None,
+) -> Problem:
+    """Check the arguments that define a model, and standardise its data."""
+    check_choice("family", family, list(FAMILIES))
+    check_choice("intercept", intercept, [True, False])
+    check_choice("standardize", standardize, [True, False, "groups"])
+    prior, likelihood = check_prior(prior), FAMILIES[family]
+    if noise_variance is not None:
+        if not likelihood.has_noise:
+            raise ValueError(f"noise_variance applies to the Gaussian family, not to {family!r}.")
+        noise_variance = check_positive("noise_variance", noise_variance)
+    matrix, grouping, encoding = encode(X, groups, bool(intercept))
+    forced = grouping.positions(always_in, "always_in")
+    n = matrix.shape[0]
+    check_alignment(X, y=y, offset=offset, sample_weight=sample_weight)
+    y = check_vector("y", y, n)
+    likelihood.check_response(y)
+    offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
+    all_weights = _check_weights(sample_weight, n)
+    y, offset, weights = (values[all_weights > 0] for values in (y, offset, all_weights))
+
+    level = likelihood.null_level(y, weights, offset) if intercept else 0.0
+    spread = _spread(y - offset, level, weights, noise_variance) if likelihood.has_noise else 1.0
+    scale = spread if standardize else 1.0
+    design, units = standardize_design(
+        matrix,
+        grouping,
+        all_weights,
+        intercept=bool(intercept),
+        standardize=standardize,
+        response_scale=scale,
+    )
+    n_groups = len(units.fitted_groups)
+    return Problem(
+        family=likelihood,
+        design=design,
+        y=y / scale,
+        weights=weights,
+        offset=offset / scale,
+        always_in=np.isin(units.fitted_groups, forced),
+        prior=replace(prior, b0=max(n_groups, 1)) if prior.b0 is None else prior,
+        user_noise_variance=noise_variance,
+        level_prior_mean=level / scale,
+        wide_spread=_WIDE * spread / scale,
+        has_intercept=bool(intercept),
+        standardized=bool(standardize),
+        units=units,
+        encoding=encoding,
+    )
+
+
+def prepare_from(arguments: dict[str, Any]) -> Problem:
+    """The problem of a public function, from those of its arguments that define a model."""
+    return prepare(**{name: arguments[name] for name in signature(prepare).parameters})
+
+
+def _check_weights(sample_weight: Any, n: int) -> FloatArray:
+    if sample_weight is None:
+        return np.ones(n)
+    weights = check_vector("sample_weight", sample_weight, n)
+    check_rows("sample_weight", weights, weights >= 0, "non-negative")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
+    if weights.sum() < 1 + 1e-9 and np.count_nonzero(weights) > 1:
+        warnings.warn(
+            f"sample_weight sums to {weights.sum():.3g}, so the data count for no more than one "
+            "row. Weights are frequencies; rescale relative ones to sum to the number of rows.",
+            stacklevel=5,
+        )
+    return weights
+
+
+def _spread(y: FloatArray, level: float, weights: FloatArray, noise: float | None) -> float:
+    """The scale of a Gaussian response, never below the noise where that is known."""
+    with np.errstate(over="ignore"):
+        variance = max(float(weights @ (y - level) ** 2 / weights.sum()), noise or 0.0)
+    if not np.isfinite(variance):
+        raise ValueError("y holds values too large to square; rescale it.")
+    # A constant response has only its size to give it a unit.
+    return np.sqrt(variance) if np.sqrt(variance) > 1e-14 * abs(level) else abs(level) or 1.0

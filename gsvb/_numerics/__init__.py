@@ -1,0 +1,1 @@
+"""Compiled kernels on designs and their blocks, quadrature, and threads."""

@@ -1,0 +1,75 @@
+"""How kernels are compiled, and how their machine code is kept between processes."""
+
+import hashlib
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function at its first call.
+
+    A kernel that Python calls returns one array at most: Numba turns a Ctrl-C that arrives while
+    it hands over a tuple of arrays into a SystemError.
+    """
+    # Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
+    # infinite or NaN, and the line searches rely on both.
+    compiled: Any = njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})(
+        function
+    )
+    try:
+        compiled._cache = _Cache(function)
+    except RuntimeError:  # no folder can be written
+        compiled._cache = _NoCache()
+    return compiled
+
+
+@cache
+def _fingerprint(package: str) -> str:
+    """A hash of the files of gsvb and of `package` that mention ``@kernel``, as this one does."""
+    folders = sorted({sys.modules[name].__path__[0] for name in ("gsvb", package)})
+    sources = (path.read_bytes() for top in folders for path in sorted(Path(top).rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:12]
+
+
+class _Files(CompileResultCacheImpl):
+    """Numba watches a kernel's own file, but builds in the kernels that it calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.fingerprint = _fingerprint(function.__module__.partition(".")[0])
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{super().get_filename_base(fullname, abiflags)}.{self.fingerprint}"
+
+
+class _Cache(FunctionCache):
+    _impl_class = _Files
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        for path in Path(self.cache_path).glob("*.nb[ic]"):
+            if self._impl.fingerprint not in path.name:
+                with suppress(OSError):
+                    path.unlink()
+        super().save_overload(sig, data)
+
+
+class _NoCache(NullCache):
+    announced = False
+
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        if not _NoCache.announced:
+            _NoCache.announced = True
+            warnings.warn(
+                "gsvb can write neither to its own folder nor to your home, so each process "
+                "compiles it afresh. To keep the compiled code, set the environment variable "
+                "NUMBA_CACHE_DIR to a folder that you can write to.",
+                stacklevel=1,
+            )

@@ -1,0 +1,1 @@
+"""The fitted posterior: its distribution, summaries, predictions and saved form."""

@@ -1,0 +1,69 @@
+"""From the end of an ascent to a `Posterior` in the user's units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsvb._engine.ascent import warn_of_early_stop
+from gsvb._engine.joint import Joint, refit
+from gsvb._engine.state import Solution
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import columns_of
+from gsvb._results.distribution import SpikeSlab
+from gsvb._results.posterior import Posterior
+
+
+def make_posterior(
+    solution: Solution, trace: list[float], converged: bool, tol: float
+) -> Posterior:
+    """Package a finished run, warning the caller's caller if it did not converge."""
+    problem = solution.problem
+    if not converged:
+        warn_of_early_stop(problem, len(trace))
+    mean_field, joint = _mean_field(solution), refit(solution, tol)
+    return Posterior(
+        family=problem.family.name,
+        covariance="diagonal" if solution.diagonal else "block",
+        prior=replace(problem.prior, lam=solution.lam),
+        elbo_trace=np.array(trace),
+        converged=bool(converged),
+        _mean_field=mean_field,
+        _joint=None if joint is None else _with_joint(mean_field, joint, problem),
+        _encoding=problem.encoding,
+    )
+
+
+def _mean_field(solution: Solution) -> SpikeSlab:
+    problem, units = solution.problem, solution.problem.units
+    scale = units.response_scale
+    return SpikeSlab(
+        grouping=units.grouping,
+        inclusion=units.inclusion(solution.inclusion),
+        slab_mean=units.to_user @ solution.mean,
+        blocks=units.covariances(solution.covariance),
+        centre=units.centre,
+        level=float(scale * solution.level),
+        joint_groups=np.zeros(0, np.int64),
+        joint_covariance=np.array([[scale**2 * solution.level_variance]]),
+        noise_variance=problem.user_noise_variance or float(scale**2 * solution.noise_variance),
+        noise_shape=problem.noise_shape,
+    )
+
+
+def _with_joint(q: SpikeSlab, joint: Joint, problem: Problem) -> SpikeSlab:
+    units, scale = problem.units, problem.units.response_scale
+    groups = units.fitted_groups[joint.groups]
+    columns = q.grouping.order[columns_of(q.grouping.starts, groups)]
+    to_user = np.zeros((1 + len(columns), len(joint.mean)))
+    to_user[0, 0] = scale
+    to_user[1:, 1:] = units.to_user[columns][:, columns_of(units.starts, joint.groups)].toarray()
+    mean, slab_mean = to_user @ joint.mean, q.slab_mean.copy()
+    slab_mean[columns] = mean[1:]
+    return replace(
+        q,
+        slab_mean=slab_mean,
+        level=float(mean[0]),
+        joint_groups=groups,
+        joint_covariance=to_user @ joint.covariance @ to_user.T,
+        noise_variance=problem.user_noise_variance or float(scale**2 * joint.noise_variance),
+    )

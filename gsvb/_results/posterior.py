@@ -1,0 +1,300 @@
+"""The result of a fit."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.checks import (
+    check_alignment,
+    check_choice,
+    check_count,
+    check_level,
+    check_seed,
+    check_vector,
+)
+from gsvb._inputs.encoding import Encoding
+from gsvb._model.likelihoods import FAMILIES
+from gsvb._model.prior import Prior
+from gsvb._numerics.types import FloatArray, Seed, frozen
+from gsvb._results import storage, summaries
+from gsvb._results.distribution import SpikeSlab
+from gsvb._results.predictor import Predictor
+from gsvb._results.responses import MEANS, QUANTILES
+
+_SHOWN_GROUPS = 10
+_DRAWS_AT_ONCE = 1 << 22  # entries
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """A variational posterior, in the order and units of the user's columns. It is immutable.
+
+    Fits come from `gsvb.fit`, `gsvb.fit_formula`, `gsvb.reference.fit` and `gsvb.load`.
+
+    Several methods take ``method``. ``"mean_field"`` uses the paper's variational family, in
+    which groups are independent. ``"joint"`` uses one Gaussian refitted over the intercept and
+    the selected groups, which allows for their correlation and is better calibrated.
+
+    Intervals for new rows, and binomial predictions, are computed by quadrature and not from
+    draws. The eight most uncertain groups are switched on and off exactly; any others enter
+    through their mean and variance.
+
+    Attributes
+    ----------
+    family, covariance : str
+        As given to the fit.
+    prior : Prior
+        With ``lam`` and ``b0`` resolved to numbers.
+    elbo_trace : ndarray
+        The objective after each iteration.
+    converged : bool
+    """
+
+    __module__ = "gsvb"  # for pickles
+
+    family: str
+    covariance: str
+    prior: Prior
+    elbo_trace: FloatArray
+    converged: bool
+    _mean_field: SpikeSlab
+    _joint: SpikeSlab | None  # None where too many columns were selected to refit
+    _encoding: Encoding
+
+    def __post_init__(self) -> None:
+        frozen(self.elbo_trace)
+
+    def __getstate__(self) -> tuple[dict[str, Any], Any]:
+        # A pickle holds the record of a saved fit, so it names nothing private and has a version.
+        recipe = self._encoding.recipe
+        return storage.to_record(vars(self)), recipe.functions if recipe else {}
+
+    def __setstate__(self, state: tuple[dict[str, Any], Any]) -> None:
+        Posterior.__init__(self, **storage.from_record("The pickle", *state))
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        """Each coefficient's posterior mean (gamma_k mu_j)."""
+        return frozen(self._mean_field.mean)
+
+    @property
+    def intercept(self) -> float:
+        """The intercept's posterior mean; zero if the fit has none."""
+        return self._mean_field.intercept
+
+    @property
+    def inclusion(self) -> FloatArray:
+        """Each group's inclusion probability (gamma_k)."""
+        return frozen(self._mean_field.inclusion)
+
+    @property
+    def slab_mean(self) -> FloatArray:
+        """Each coefficient's mean given that its group is included (mu)."""
+        return frozen(self._mean_field.slab_mean)
+
+    @cached_property
+    def slab_covariances(self) -> tuple[FloatArray, ...]:
+        """Each group's covariance given that it is included (Sigma_k)."""
+        return tuple(frozen(self._mean_field.covariance(k)) for k in range(len(self.inclusion)))
+
+    @property
+    def noise_variance(self) -> float | None:
+        """The known noise variance or its estimate b'/a'; None outside the Gaussian family."""
+        return self._mean_field.noise_variance if FAMILIES[self.family].has_noise else None
+
+    @property
+    def elbo(self) -> float:
+        """The objective (F) with every constant, which is a lower bound on the log evidence."""
+        return float(self.elbo_trace[-1])
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations, each with one sweep over all the groups."""
+        return len(self.elbo_trace)
+
+    @property
+    def group_names(self) -> tuple[Hashable, ...]:
+        """The groups' labels, in order of first appearance."""
+        return self._mean_field.grouping.names
+
+    @property
+    def groups(self) -> tuple[Hashable, ...]:
+        """Each column's group label."""
+        return tuple(self.group_names[k] for k in self._mean_field.grouping.codes)
+
+    @property
+    def column_names(self) -> tuple[Hashable, ...]:
+        """Each column's name, or its position if it had none."""
+        return self._encoding.column_names or tuple(range(len(self.slab_mean)))
+
+    @property
+    def selected(self) -> tuple[Hashable, ...]:
+        """The labels of the groups whose inclusion probability is above one half."""
+        return tuple(self.group_names[k] for k in np.flatnonzero(self.inclusion > 0.5))
+
+    def credible_sets(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
+        """Marginal credible sets for the coefficients.
+
+        Each set is the interval from ``lower`` to ``upper``, together with the point zero where
+        ``contains_zero`` is true. Its mass is `level`, or more if it is the point zero alone.
+        """
+        q = self._distribution(method)
+        lower, upper, zero = summaries.credible_sets(
+            q.inclusion[q.grouping.codes], q.slab_mean, q.slab_sd, check_level(level)
+        )
+        index = _index(self.column_names, "column")
+        return pd.DataFrame({"lower": lower, "upper": upper, "contains_zero": zero}, index=index)
+
+    def group_norms(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
+        """Each group's ``norm`` at the mean, and equal-tailed ``lower`` and ``upper`` limits.
+
+        The limits are those of ``||beta_k||``, which tends to exceed the norm of its mean.
+        """
+        q = self._distribution(method)
+        lower, upper = summaries.norm_intervals(q, check_level(level))
+        columns = {"norm": q.grouping.norms(q.mean), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=_index(self.group_names, "group"))
+
+    def size_distribution(self) -> FloatArray:
+        """The exact probabilities that 0, 1, ..., M groups are included."""
+        return summaries.size_distribution(self.inclusion)
+
+    def summary(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
+        """A row for each group: its ``size``, its ``inclusion``, and `group_norms`."""
+        table = self.group_norms(level, method)
+        table.insert(0, "inclusion", self.inclusion)
+        table.insert(0, "size", self._mean_field.grouping.sizes)
+        return table
+
+    def sample(
+        self, size: int, random_state: Seed = None, *, method: str = "mean_field"
+    ) -> FloatArray:
+        """Draw coefficient vectors, one in each of `size` rows."""
+        rng = check_seed(random_state)
+        return self._distribution(method).sample(check_count("size", size), rng)[1]
+
+    def predict(self, X: Any, offset: Any = None) -> FloatArray:
+        """The posterior predictive mean of each row: a value, a probability or a rate."""
+        return MEANS[self.family](self._predictor(X, offset, "mean_field"))
+
+    def predictive_interval(
+        self, X: Any, level: float = 0.95, *, offset: Any = None, method: str = "joint"
+    ) -> pd.DataFrame:
+        """Equal-tailed ``lower`` and ``upper`` limits for a new response in each row.
+
+        For counts and classes the limits are whole numbers, and hold at least `level`.
+        """
+        predictor, quantile = self._predictor(X, offset, method), QUANTILES[self.family]
+        return _limits(X, [quantile(predictor, tail) for tail in _tails(level)])
+
+    def mean_interval(
+        self, X: Any, level: float = 0.95, *, offset: Any = None, method: str = "joint"
+    ) -> pd.DataFrame:
+        """Equal-tailed ``lower`` and ``upper`` limits for each row's mean, probability or rate."""
+        parts, family = self._predictor(X, offset, method).mixtures, FAMILIES[self.family]
+        ends = [np.concatenate([part.quantile(tail) for part in parts]) for tail in _tails(level)]
+        return _limits(X, [family.inverse_link(end) for end in ends])
+
+    def sample_predictive(
+        self,
+        X: Any,
+        size: int,
+        random_state: Seed = None,
+        *,
+        offset: Any = None,
+        method: str = "joint",
+    ) -> FloatArray:
+        """Draw new responses: an array of `size` draws by the rows of X."""
+        predictor, rng = self._predictor(X, offset, method), check_seed(random_state)
+        q, batch = predictor.distribution, max(1, _DRAWS_AT_ONCE // len(self.slab_mean))
+        linear = np.empty((check_count("size", size), len(predictor.offset)))
+        for first in range(0, size, batch):
+            intercepts, draws = q.sample(min(batch, size - first), rng)
+            linear[first : first + batch] = intercepts[:, None] + draws @ predictor.X.T
+        noise = q.sample_noise(size, rng)[:, None]
+        return FAMILIES[self.family].draw(linear + predictor.offset, noise, rng)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to one file, which `gsvb.load` reads."""
+        storage.write(vars(self), Path(path))
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self._leading().to_string(float_format='{:.3g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self._leading().to_html(float_format="{:.3g}".format, border=0)
+        return f"<p>{escape(self._headline())}</p>{table}"
+
+    def _headline(self) -> str:
+        progress = "" if self.converged else ", not converged"
+        shown = f" The {len(self._leading_groups())} most probable:"
+        return (
+            f"Posterior ({self.family}, {self.covariance}): {len(self.selected)} of "
+            f"{len(self.inclusion)} groups selected, ELBO {self.elbo:.2f}{progress}."
+            + (shown if len(self._leading_groups()) < len(self.inclusion) else "")
+        )
+
+    def _leading_groups(self) -> np.ndarray:
+        count = min(max(_SHOWN_GROUPS, len(self.selected)), 3 * _SHOWN_GROUPS)
+        return np.argsort(-self.inclusion, kind="stable")[:count]
+
+    def _leading(self) -> pd.DataFrame:
+        method = "mean_field" if self._joint is None else "joint"
+        return self.summary(method=method).iloc[self._leading_groups()]
+
+    def _distribution(self, method: str) -> SpikeSlab:
+        check_choice("method", method, ["joint", "mean_field"])
+        if method == "mean_field":
+            return self._mean_field
+        if self._joint is None:
+            message = "Too many columns were selected for a joint refit; using method='mean_field'."
+            warnings.warn(message, stacklevel=3)
+        return self._joint or self._mean_field
+
+    def _predictor(self, X: Any, offset: Any, method: str) -> Predictor:
+        check_alignment(X, offset=offset)
+        matrix = self._encoding.transform(X)
+        n = matrix.shape[0]
+        offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
+        return Predictor(self._distribution(method), matrix, offset)
+
+
+def load(path: str | PathLike[str]) -> Posterior:
+    """Read a fit that `Posterior.save` or ``gsvb fit --out`` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Posterior
+        With the same predictions, intervals, summaries and draws as the fit that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved fit, is truncated or damaged, or has a newer format.
+    """
+    return Posterior(**storage.read(Path(path)))
+
+
+def _index(labels: tuple[Hashable, ...], name: str) -> pd.Index:
+    return pd.Index(labels, name=name, tupleize_cols=False)
+
+
+def _tails(level: float) -> tuple[float, float]:
+    return (1 - check_level(level)) / 2, (1 + level) / 2
+
+
+def _limits(X: Any, ends: list[FloatArray]) -> pd.DataFrame:
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=index)

@@ -1,0 +1,100 @@
+"""The distribution of the linear predictor in new rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gsvb._numerics.design import Design, copy_columns, make_design, multiply_groups
+from gsvb._numerics.moments import log_mgf, moments
+from gsvb._numerics.quadrature import NormalMixture
+from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._results.distribution import SpikeSlab
+
+_ENUMERATED = 8  # groups whose inclusion is enumerated
+_DECIDED = 3e-4  # a group with a smaller gamma (1 - gamma) is not worth enumerating
+_RARE = 1e-6  # a combination of less weight is left out
+_ROWS_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """``offset + intercept + X beta``, with the intercept and beta drawn from `distribution`."""
+
+    distribution: SpikeSlab
+    X: Any
+    offset: FloatArray
+
+    def mean(self) -> FloatArray:
+        return self.offset + self.distribution.intercept + self.X @ self.distribution.mean
+
+    def log_mgf(self, groups: IntArray) -> FloatArray:
+        """log E exp of what some independent groups add."""
+        return log_mgf(self._design, groups, *self._slabs(self.distribution.inclusion))
+
+    def log_mgf_of_level(self) -> FloatArray:
+        """log E exp of the offset and the level."""
+        q = self.distribution
+        return self.offset + q.level + q.joint_covariance[0, 0] / 2
+
+    @cached_property
+    def mixtures(self) -> list[NormalMixture]:
+        """The predictor as a mixture of normals, in batches of rows.
+
+        The exact mixture has 2^M components. The most uncertain groups are enumerated, and
+        the others enter through their mean and variance.
+        """
+        q = self.distribution
+        doubt = q.inclusion * (1 - q.inclusion)
+        enumerated = np.argsort(-doubt, kind="stable")[:_ENUMERATED]
+        enumerated = enumerated[doubt[enumerated] > _DECIDED]
+        switches = np.array(list(product([0.0, 1.0], repeat=len(enumerated))))
+        gamma = q.inclusion[enumerated]
+        weights = np.where(switches, gamma, 1 - gamma).prod(axis=1)
+        switches, weights = switches[weights > _RARE], weights[weights > _RARE]
+
+        rest = np.setdiff1d(q.independent_groups, enumerated)
+        variance = moments(self._design, rest, *self._slabs(q.inclusion))[1]
+        variance += self._joint_variance(np.setdiff1d(q.joint_groups, enumerated))
+        means = np.repeat(self.mean()[:, None], len(weights), axis=1)
+        variances = np.repeat(variance[:, None], len(weights), axis=1)
+        for k, switch in zip(enumerated, switches.T, strict=True):
+            mean, spread = moments(self._design, np.array([k]), *self._slabs(np.ones(len(doubt))))
+            means += np.outer(mean, switch - q.inclusion[k])
+            if k not in q.joint_groups:
+                variances += np.outer(spread, switch)
+        whole = NormalMixture(
+            weights / weights.sum(), means, np.sqrt(np.maximum(variances, 1e-200))
+        )
+        batches = range(0, len(means), _ROWS_AT_ONCE)
+        return [whole.rows(slice(first, first + _ROWS_AT_ONCE)) for first in batches]
+
+    @cached_property
+    def _design(self) -> Design:
+        q = self.distribution
+        order = q.grouping.order
+        return make_design(copy_columns(self.X, order), q.grouping.starts.copy(), q.centre[order])
+
+    def _slabs(self, inclusion: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Writable copies, as the kernels are compiled for those."""
+        q = self.distribution
+        return inclusion.copy(), q.slab_mean[q.grouping.order], q.blocks.copy()
+
+    def _joint_variance(self, averaged: IntArray) -> FloatArray:
+        """The variance of the level and the joint slabs, and of switching `averaged` groups."""
+        q = self.distribution
+        variance = np.empty(self.X.shape[0])
+        joint = self.X[:, q.joint_columns]
+        for first in range(0, len(variance), _ROWS_AT_ONCE):
+            part = joint[first : first + _ROWS_AT_ONCE]
+            part = (part.toarray() if sparse.issparse(part) else part) - q.centre[q.joint_columns]
+            part = np.column_stack([np.ones(len(part)), part])
+            variance[first : first + len(part)] = (part @ q.joint_covariance * part).sum(axis=1)
+        switching = np.sqrt(q.inclusion * (1 - q.inclusion))
+        mean = q.slab_mean[q.grouping.order]
+        for k in averaged[switching[averaged] > 0]:
+            variance += multiply_groups(self._design, np.array([k]), switching, mean) ** 2
+        return variance

@@ -1,0 +1,178 @@
+"""Saved fits: one JSON document, which holds numbers and names but no code."""
+
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsvb._inputs.checks import check_choice
+from gsvb._inputs.encoding import Encoding
+from gsvb._inputs.files import atomic_path
+from gsvb._inputs.formula.evaluate import Functions
+from gsvb._inputs.formula.stored import recipe_from_json, recipe_to_json
+from gsvb._inputs.groups import Grouping
+from gsvb._inputs.json_values import from_json, json_text, to_json
+from gsvb._inputs.wording import listed
+from gsvb._model.likelihoods import FAMILIES
+from gsvb._model.prior import Prior
+from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._results.distribution import SpikeSlab
+from gsvb._version import __version__
+
+FORMAT = "gsvb-fit"
+FORMAT_VERSION = 1
+
+Fields = dict[str, Any]  # of a `Posterior`
+
+
+def write(fields: Fields, path: Path) -> None:
+    """Write a fit atomically: `path` holds either what it held before or the whole fit."""
+    recipe = fields["_encoding"].recipe
+    try:
+        if recipe and recipe.functions:
+            raise ValueError(
+                f"its formula calls your own function {listed(recipe.functions)}, which cannot be "
+                "restored without running code. Compute its result as a column, and fit that"
+            )
+        entries = [f'"{key}": {json_text(item)}' for key, item in to_record(fields).items()]
+    except ValueError as error:
+        raise ValueError(f"This fit cannot be saved: {error}.") from None
+    with atomic_path(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="ascii")
+
+
+def from_record(source: object, record: dict[str, Any], functions: Functions) -> Fields:
+    """Check a record of any released version. `functions` are the user's own, from a pickle."""
+    version = record.get("format_version")
+    if type(version) is int and version > FORMAT_VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, which is newer than the version "
+            f"{FORMAT_VERSION} that gsvb {__version__} reads; upgrade gsvb."
+        )
+    try:
+        check_choice("format_version", version, [FORMAT_VERSION])
+        return _fields(record, functions)
+    except KeyError as error:
+        raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None
+    except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"{source} is damaged: {str(error).rstrip('.')}.") from None
+
+
+def read(path: Path) -> Fields:
+    """The fields of the fit in a file."""
+    content = path.read_bytes()
+    try:
+        record = json.loads(content)
+    except (ValueError, RecursionError):
+        start = re.sub(rb"\s", b"", content[:100])
+        opening = f'{{"format":"{FORMAT}"'.encode()
+        if start.startswith(opening) or opening.startswith(start):
+            raise ValueError(f"{path} is truncated or damaged; save the fit again.") from None
+        record = None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved gsvb fit.")
+    return from_record(path, record, {})
+
+
+def to_record(fields: Fields) -> dict[str, Any]:
+    """A fit as plain values and arrays."""
+    encoding, joint = fields["_encoding"], fields["_joint"]
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "gsvb_version": __version__,
+        "family": fields["family"],
+        "covariance": fields["covariance"],
+        "prior": asdict(fields["prior"]),
+        "converged": fields["converged"],
+        "elbo_trace": to_json(fields["elbo_trace"].tolist()),
+        "group_names": to_json(fields["_mean_field"].grouping.names),
+        "column_groups": fields["_mean_field"].grouping.codes.tolist(),
+        "column_names": to_json(encoding.column_names),
+        "offset_column": encoding.offset_column,
+        "recipe": encoding.recipe and recipe_to_json(encoding.recipe),
+        "mean_field": _distribution_record(fields["_mean_field"]),
+        "joint": joint and _distribution_record(joint),
+    }
+
+
+def _distribution_record(q: SpikeSlab) -> dict[str, Any]:
+    return {
+        "inclusion": q.inclusion,
+        "slab_mean": q.slab_mean,
+        "slab_covariances": q.blocks,
+        "centre": q.centre,
+        "level": q.level,
+        "joint_groups": q.joint_groups.tolist(),
+        "joint_covariance": q.joint_covariance,
+        "noise_variance": q.noise_variance,
+        "noise_shape": to_json(q.noise_shape),
+    }
+
+
+def _fields(record: dict[str, Any], functions: Functions) -> Fields:
+    check_choice("family", record["family"], list(FAMILIES))
+    check_choice("covariance", record["covariance"], ["block", "diagonal"])
+    names = from_json(record["group_names"])
+    grouping = Grouping(names, _positions(record, "column_groups", len(names)))
+    if len(set(names)) < len(names) or not names or not grouping.sizes.all():
+        raise ValueError("its groups are repeated or empty")
+    trace = np.array(from_json(record["elbo_trace"]), dtype=np.float64)
+    if trace.ndim != 1 or not len(trace):
+        raise ValueError("elbo_trace is not a list of numbers")
+    return dict(
+        family=record["family"],
+        covariance=record["covariance"],
+        prior=Prior(**record["prior"]),
+        elbo_trace=trace,
+        converged=bool(record["converged"]),
+        _mean_field=_distribution(record["mean_field"], grouping),
+        _joint=None if record["joint"] is None else _distribution(record["joint"], grouping),
+        _encoding=_encoding(record, len(grouping.codes), functions),
+    )
+
+
+def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> Encoding:
+    names = from_json(record["column_names"])
+    recipe = None if record["recipe"] is None else recipe_from_json(record["recipe"], functions)
+    if names is not None and len(names) != n_columns:
+        raise ValueError(f"it names {len(names)} columns, but has {n_columns}")
+    if recipe is not None and tuple(recipe.column_names) != names:
+        raise ValueError("its recipe does not give its columns")
+    return Encoding(n_columns, names, recipe, record["offset_column"])
+
+
+def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:
+    n_columns, joint_groups = len(grouping.codes), _positions(record, "joint_groups", len(grouping))
+    side = 1 + int(grouping.sizes[joint_groups].sum())
+    q = SpikeSlab(
+        grouping=grouping,
+        inclusion=_array(record, "inclusion", len(grouping)),
+        slab_mean=_array(record, "slab_mean", n_columns),
+        blocks=_array(record, "slab_covariances", int(grouping.sizes @ grouping.sizes)),
+        centre=_array(record, "centre", n_columns),
+        level=float(_array(record, "level")),
+        joint_groups=joint_groups,
+        joint_covariance=_array(record, "joint_covariance", side, side),
+        noise_variance=float(_array(record, "noise_variance")),
+        noise_shape=float(from_json(record["noise_shape"])),
+    )
+    if q.inclusion.min() < 0 or q.inclusion.max() > 1:
+        raise ValueError("inclusion holds a value that is no probability")
+    return q
+
+
+def _array(record: dict[str, Any], key: str, *shape: int) -> FloatArray:
+    array = np.array(record[key], dtype=np.float64)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{key} is not a finite array of shape {shape}")
+    return array
+
+
+def _positions(record: dict[str, Any], key: str, count: int) -> IntArray:
+    if not all(type(position) is int and 0 <= position < count for position in record[key]):
+        raise ValueError(f"{key} refers to a group that does not exist")
+    return np.array(record[key], dtype=np.int64)

@@ -1,3 +1,0 @@
-"""The likelihoods, one to a module. Users choose among them by name, so nothing here is public."""
-
-__all__: list[str] = []

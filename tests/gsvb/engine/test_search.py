@@ -1,0 +1,119 @@
+"""The search over optima, and the learned slab rate."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gsvb
+from gsvb._engine.ascent import Schedule, ascend, begin
+from gsvb._engine.moves import neighbours
+from gsvb._engine.starts import make_start
+from gsvb._model.problem import prepare
+from tests.support.small_data import FAMILIES, small_data
+from theory_checks import simulate
+
+RAW = {"intercept": False, "standardize": False}
+
+
+def fit(data, **options):
+    return gsvb.fit(data.X, data.y, data.groups, **options)
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "setting"),
+    [
+        ("gaussian", (200, 1000, 10, 10), 3),
+        ("gaussian", (200, 1000, 10, 10), 4),
+        ("binomial", (400, 1000, 5, 5), 3),
+        ("poisson", (200, 1000, 10, 5), 3),
+    ],
+)
+def test_the_search_reaches_the_true_starts_optimum_where_one_start_does_not(family, size, setting):
+    shortfalls = []
+    for seed in range(8):
+        data = simulate(*size, setting=setting, family=family, random_state=seed)
+        options = {"family": family, "prior": gsvb.Prior(lam=1.0), **RAW}
+        oracle, single, search = (
+            fit(data, init=init, **options) for init in (data.beta, "group_lasso", "search")
+        )
+        assert search.elbo >= single.elbo
+        assert np.diff(search.elbo_trace).min() > -1e-7
+        shortfalls.append([oracle.elbo - single.elbo, oracle.elbo - search.elbo])
+    single_misses, search_misses = (np.array(shortfalls) > 1).sum(axis=0)
+    assert search_misses <= 1 < single_misses
+
+
+def test_a_stand_in_is_swapped_for_the_true_group():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 40))
+    X[:, 2:4] = X[:, :2] + 0.15 * X[:, 2:4]
+    y = X[:, :2] @ [1.0, -1.0] + rng.standard_normal(300)
+    problem = prepare(X, y, 2, family="gaussian", prior=gsvb.Prior(lam=1.0))
+    schedule = Schedule("magnitude", 1e-4, 100, rng, lambda objective: None)
+    wrong = make_start(problem, np.r_[0, 0, 1.0, -1.0, np.zeros(36)], rng)
+    stuck = ascend(begin(problem, wrong, False), schedule).state
+    assert_array_equal(np.flatnonzero(stuck.slabs.inclusion > 0.5), [1])
+    moved = next(neighbours(stuck, schedule))
+    assert_array_equal(np.flatnonzero(moved.slabs.inclusion > 0.5), [0])
+    assert moved.objective() > stuck.objective() + 1
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_default_fit_uses_no_randomness(family):
+    data = small_data(family)
+    assert_array_equal(data.fit(random_state=1).mean, data.fit(random_state=2).mean)
+
+
+@pytest.mark.parametrize("setting", [1, 2, 3, 4])
+def test_large_groups_converge(setting):
+    data = simulate(400, 1000, 50, 3, setting=setting, random_state=0)
+    posterior = fit(data)
+    assert posterior.converged
+    assert_array_equal(posterior.selected, data.support)
+    assert np.isfinite(posterior.credible_sets()[["lower", "upper"]]).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("family", "size"),
+    [
+        ("gaussian", (200, 1000, 10, 10)),
+        ("binomial", (400, 100, 5, 3)),
+        ("poisson", (400, 100, 5, 2)),
+    ],
+)
+def test_the_learned_rate_maximises_the_objective(family, size):
+    data = simulate(*size, family=family, random_state=0)
+    options = {"family": family, "tol": 1e-7, **RAW}
+    learned = fit(data, **options)
+
+    def at(factor):
+        return fit(data, prior=gsvb.Prior(lam=factor * learned.prior.lam), **options)
+
+    assert at(1).elbo == pytest.approx(learned.elbo, abs=1e-7)
+    assert_allclose(at(1).mean, learned.mean, atol=1e-6)
+    assert max(at(0.98).elbo, at(1.02).elbo) < learned.elbo
+
+
+@pytest.mark.parametrize(("n", "p", "m"), [(200, 500, 5), (100, 5, 5), (100, 1, 1), (30, 300, 60)])
+def test_pure_noise_seldom_selects_a_group(n, p, m):
+    fits = [fit(simulate(n, p, m, 0, random_state=seed)) for seed in range(40)]
+    assert all(posterior.converged for posterior in fits)
+    assert np.mean([len(posterior.selected) for posterior in fits]) <= 0.2
+
+
+def test_the_learned_rate_finds_weak_groups_that_a_rate_of_one_misses():
+    weak = {"setting": 2, "coefficient_range": (0.06, 0.45)}
+    found = np.zeros(2)
+    for seed in range(10):
+        data = simulate(200, 1000, 5, 10, **weak, random_state=seed)
+        fits = fit(data), fit(data, prior=gsvb.Prior(lam=1.0), **RAW)
+        found += [np.isin(posterior.selected, data.support).sum() for posterior in fits]
+    assert found[0] > 1.5 * found[1]
+
+
+def test_the_size_of_a_covariate_that_is_always_in_does_not_hide_other_groups():
+    data = simulate(200, 150, 3, 0, random_state=0)
+    y = data.y + 0.2 * data.X[:, 3:9].sum(axis=1)
+    small, large = (gsvb.fit(data.X, y + b * data.X[:, 0], 3, always_in=[0]) for b in (0, 20))
+    assert small.inclusion[1:3].max() > 0.5
+    assert_allclose(large.inclusion, small.inclusion, atol=0.05)

@@ -1,0 +1,68 @@
+"""The cache of compiled code is never stale, and never required."""
+
+import ast
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[3]
+HEAD = "from gsvb._numerics.compile import kernel\n"
+RUN = "from toy.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """A package with a kernel that calls one in another file."""
+    folder = tmp_path / "toy"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "inner.py").write_text(f"{HEAD}@kernel\ndef inner(): return 1")
+    (folder / "outer.py").write_text(
+        f"{HEAD}from toy.inner import inner\n@kernel\ndef outer(): return inner()"
+    )
+    return folder
+
+
+def run(toy, **variables):
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    options = {"cwd": toy.parent, "env": inherited | variables, "text": True}
+    return subprocess.run([sys.executable, "-Bc", RUN], capture_output=True, check=True, **options)
+
+
+def test_a_change_to_a_called_kernel_recompiles_its_caller(toy):
+    assert [run(toy).stdout.split() for _ in range(2)] == [["1", "0"], ["1", "1"]]
+    (toy / "inner.py").write_text(f"{HEAD}@kernel\ndef inner(): return 2")
+    changed = run(toy)
+    assert changed.stdout.split() == ["2", "0"] and not changed.stderr
+    assert len(list(toy.glob("__pycache__/*.nbi"))) == 2
+
+
+def test_with_nowhere_to_write_it_compiles_and_says_so_once(toy):
+    # Files in the place of the folders stop even a user who ignores permissions.
+    blocked = toy / "__pycache__"
+    blocked.touch()
+    result = run(toy, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
+    assert result.stdout.split() == ["1", "0"]
+    assert result.stderr.count("UserWarning") == 1 and "NUMBA_CACHE_DIR" in result.stderr
+
+
+def test_kernels_read_nothing_from_files_that_the_cache_does_not_watch():
+    sources = [*ROOT.glob("gsvb/**/*.py"), *ROOT.glob("theory_checks/**/*.py")]
+    homes = set()
+    for tree in (ast.parse(path.read_text()) for path in sources):
+        kernels = [
+            node
+            for node in tree.body
+            if "kernel" in map(ast.unparse, getattr(node, "decorator_list", []))
+        ]
+        lines = [line for node in kernels for line in node.body]
+        used = {part.id for line in lines for part in ast.walk(line) if isinstance(part, ast.Name)}
+        for node in tree.body:
+            if isinstance(node, ast.ImportFrom) and used & {alias.name for alias in node.names}:
+                homes.add(node.module)
+    assert homes
+    assert not [home for home in homes if "@kernel" not in Path(find_spec(home).origin).read_text()]

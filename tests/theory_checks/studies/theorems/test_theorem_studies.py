@@ -1,0 +1,130 @@
+"""The contraction, dimension and breakdown studies, end to end at small sizes."""
+
+import numpy as np
+import pytest
+
+import theory_checks
+from theory_checks.studies import load_study, run_study
+from theory_checks.studies.theorems import contraction
+
+SMALL = {"quick": True, "workers": 1, "n": 120, "m": 2, "s": 3, "draws": 30}
+
+
+def run(name, **settings):
+    result = run_study(name, **{"quick": True, "workers": 1, **settings})
+    assert result.failures.empty, result.failures["error"][0]
+    return result
+
+
+@pytest.fixture(scope="module")
+def contracted():
+    return run("contraction", **SMALL, M=[6, 30, 180], signals=[0.5, 0.85, 3], replicates=12)
+
+
+def test_contraction_rows_have_the_promised_columns(contracted):
+    keys = ["regime", "n", "M", "m", "s", "signal", "seed"]
+    rows = contracted.rows
+    assert not rows.duplicated(keys).any()
+    assert len(rows) == 2 * 3 * 3 * 12
+    assert (rows[["prediction_loss", "l2_loss", "l21_loss", "expected_size"]] > 0).all(axis=None)
+
+
+def test_log_M_shows_at_the_boundary_and_not_with_strong_signals(contracted):
+    worst = contracted.summary["worst"].query("regime == 'theorem'")
+    ratio = worst["prediction_loss"] / (3 * np.log(worst["M"]))
+    assert ratio.max() / ratio.min() < 1.6
+    # A group that is surely found costs m from the error of its mean, and m from its spread.
+    assert worst["strong_prediction_loss"].to_numpy() == pytest.approx(2 * 3 * 2, rel=0.4)
+    assert worst["prediction_loss"].iloc[-1] > 2 * worst["strong_prediction_loss"].iloc[-1]
+    assert contracted.verdict.outcome == "consistent"
+
+
+def test_the_audit_marks_the_points_that_the_theorem_covers(contracted):
+    audit = contracted.summary["audit"].set_index(["regime", "M"])["audit"]
+    assert audit["theorem", 6] == "holds"
+    assert audit["theorem", 180] != "holds"
+    assert set(audit["paper"]) == {"fails"}
+
+
+def test_contraction_is_inconsistent_with_losses_that_outgrow_the_rate(contracted):
+    rows = contracted.rows.assign(l2_loss=lambda rows: rows["l2_loss"] * np.log(rows["M"]))
+    verdict = contraction.judge(contraction.summarise(rows, contraction.STUDY.quick))
+    assert verdict.outcome == "inconsistent"
+    assert [line for line in verdict.reasons if "[inconsistent]" in line and "l2 loss" in line]
+
+
+def test_strong_signals_alone_decide_nothing(contracted):
+    rows = contracted.rows.query("signal == 3")
+    verdict = contraction.judge(contraction.summarise(rows, contraction.STUDY.quick))
+    assert verdict.outcome == "undecided"
+
+
+def test_contraction_draws_from_a_stored_summary(contracted, tmp_path):
+    contracted.store(tmp_path)
+    stored = load_study(tmp_path)
+    assert stored.study.judge(stored.summary).outcome == "consistent"
+    for name in stored.study.figures:
+        assert np.isfinite(stored.figure(name).axes[0].lines[0].get_ydata()).all()
+
+
+def test_the_full_study_reaches_fifty_thousand_columns_with_p_outgrowing_n():
+    n, M, m, _ = np.transpose(contraction.STUDY.full.path)
+    assert (M * m).max() == 50_000
+    assert (np.diff(M * m / n) > 0).all()
+
+
+def test_studies_take_a_design_with_unequal_and_dependent_groups():
+    X = theory_checks.simulate_design(60, 12, 1, setting=2, random_state=0)
+    X[:, 1], X[:, -1] = X[:, 0], 0.0
+    own = {"X": X, "groups": list("aabbbcddeefg"), "replicates": 2, "regimes": "theorem"}
+    result = run("contraction", s=2, **own)
+    assert result.rows[["n", "M", "m"]].drop_duplicates().to_numpy().tolist() == [[60, 7, 3]]
+    assert result.verdict.outcome == "undecided"
+    assert "infinite" in result.verdict.reasons[-1]
+    assert set(run("dimension", **own).rows["M"]) == {7}
+    with pytest.raises(ValueError, match="takes no design"):
+        run("breakdown", X=X, groups=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("contraction", {"s": 31}, "more than the 30 groups"),
+        ("contraction", {"M": 1}, "M must be an integer of at least 2"),
+        ("contraction", {"signals": [1, 1]}, "distinct positive"),
+        ("contraction", {"regimes": "best"}, "'theorem', 'paper'"),
+        ("contraction", {"sizes": [[10, 10, 1]]}, "4 values"),
+        ("dimension", {"rhos": 1}, "exceed 1"),
+        ("breakdown", {"path": [[100, 20]]}, "two or more"),
+    ],
+)
+def test_impossible_settings_are_refused(name, change, message):
+    with pytest.raises(ValueError, match=message):
+        run(name, **change)
+
+
+@pytest.mark.parametrize(("u", "outcome"), [(1.5, "consistent"), (0.01, "inconsistent")])
+def test_dimension_holds_under_the_size_prior_and_fails_without_it(u, outcome):
+    result = run("dimension", n=150, M=[20, 100], replicates=6, regimes="theorem", u=u)
+    assert result.verdict.outcome == outcome
+    tails = result.summary["tails"].query("M == 100")["probability"]
+    assert tails.is_monotonic_decreasing
+    for name in result.study.figures:
+        assert len(result.figure(name).axes[0].lines[0].get_xdata()) == 2
+
+
+def test_breakdown_passes_its_control_and_fails_each_check_somewhere():
+    cases = ["control", "collinear", "large-lambda", "loose-prior"]
+    result = run("breakdown", cases=cases, path=[[100, 12], [300, 100]], signals=0.85, replicates=8)
+    failed = result.summary["checks"].query("outcome == 'inconsistent'")
+    found = set(zip(failed["case"], failed["check"], strict=True))
+    assert found >= {("collinear", "l2"), ("large-lambda", "prediction"), ("loose-prior", "size")}
+    assert ("collinear", "prediction") not in found
+    assert result.verdict.outcome == "consistent"
+    assert len(result.figure("dropped").axes[0].lines) == 4
+
+
+def test_every_breakdown_case_changes_the_fit():
+    rows = run("breakdown", path=[[50, 10], [100, 20]], signals=1, replicates=1).rows
+    last = rows.query("n == 100 and signal == 1")
+    assert last["prediction_loss"].round(6).nunique() == len(last) == 10

@@ -1,0 +1,1 @@
+"""The grids, scores, bands and figures that studies of several kinds use."""

@@ -1,0 +1,79 @@
+"""Uncertainty bands, so that every study computes and draws them alike."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gsvb._numerics.types import FloatArray
+
+RESAMPLES = 1000
+
+
+def mean_band(rows: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFrame:
+    """Each column's mean by group, and its 95% bootstrap interval as `_low` and `_high`."""
+
+    def band(values: FloatArray) -> Sequence[float]:
+        picks = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
+        return values.mean(), *np.quantile(values[picks].mean(axis=1), [0.025, 0.975])
+
+    return _bands(rows, by, columns, band)
+
+
+def quantile_band(
+    rows: pd.DataFrame, by: Sequence[str], *columns: str, level: float = 0.9
+) -> pd.DataFrame:
+    """Each column's median by group, and its central range as `_low` and `_high`."""
+    quantiles = [0.5, (1 - level) / 2, (1 + level) / 2]
+    return _bands(rows, by, columns, lambda values: list(np.quantile(values, quantiles)))
+
+
+def divide_band(table: pd.DataFrame, column: str, scale: Any) -> pd.DataFrame:
+    """A copy of the table with a column and its band divided by `scale`."""
+    names = [column, f"{column}_low", f"{column}_high"]
+    return table.assign(**{name: table[name] / scale for name in names})
+
+
+def draw_band(axes: Axes, table: pd.DataFrame, x: str, y: str, **style: Any) -> None:
+    """Draw column `y` against column `x`, shaded from ``y_low`` to ``y_high``."""
+    table = table.sort_values(x)
+    (line,) = axes.plot(table[x], table[y], **{"marker": "o", **style})
+    low, high = table[f"{y}_low"], table[f"{y}_high"]
+    axes.fill_between(table[x], low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+
+
+def log_axis(axes: Axes, ticks: Iterable[float]) -> None:
+    """Make the horizontal axis logarithmic, with plain labels at the given values."""
+    values = sorted(set(ticks))
+    axes.set_xscale("log")
+    axes.set_xticks(values, [f"{value:g}" for value in values])
+    axes.set_xticks([], minor=True)
+
+
+def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page, and its axes row by row. Options go to ``plt.subplots``."""
+    import matplotlib.pyplot as plt
+
+    options = {"figsize": (6.8, 0.8 + 2.4 * rows), **options}
+    figure, axes = plt.subplots(rows, columns, squeeze=False, **options)
+    return figure, list(axes.flat)
+
+
+def _bands(
+    rows: pd.DataFrame,
+    by: Sequence[str],
+    columns: Sequence[str],
+    band: Callable[[FloatArray], Sequence[float]],
+) -> pd.DataFrame:
+    lines = []
+    for keys, group in rows.groupby(list(by), sort=False, dropna=False):
+        line = dict(zip(by, keys, strict=True))
+        for column in columns:
+            values = group[column].dropna().to_numpy(dtype=float)
+            names = [column, f"{column}_low", f"{column}_high"]
+            line |= zip(names, band(values) if len(values) else [np.nan] * 3, strict=True)
+        lines.append(line)
+    return pd.DataFrame(lines)

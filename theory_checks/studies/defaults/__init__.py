@@ -1,0 +1,1 @@
+"""Studies of what this package adds to the paper."""

@@ -1,0 +1,135 @@
+"""The coverage and length of joint and mean-field credible sets, beside MCMC's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import gsvb
+from gsvb._numerics.types import FloatArray
+from theory_checks._runner.study import Row, Tables
+from theory_checks._simulate import Simulation
+from theory_checks.studies import Cell, Study, Verdict
+from theory_checks.studies._shared.bands import panels
+from theory_checks.studies._shared.comparison import (
+    SCENARIO,
+    ComparisonSettings,
+    check_range,
+    comparison_cells,
+    mean_table,
+    simulate_cell,
+)
+from theory_checks.studies._shared.comparison_figures import draw_points, shared_legend
+from theory_checks.studies._shared.methods import PAPER_MODEL
+
+_METHODS = ["joint", "mean field", "paper"]
+_TARGETS = {"gaussian": 0.93, "binomial": 0.88, "poisson": 0.93}
+
+
+@dataclass(frozen=True)
+class CalibrationSettings(ComparisonSettings):
+    """As `ComparisonSettings`, with the number of replicates on which MCMC is also run."""
+
+    mcmc_replicates: int = 10
+
+
+def run(cell: Cell, settings: CalibrationSettings) -> Iterator[Row]:
+    """The 95% sets of the default fit, both ways, and of the paper's procedure."""
+    data = simulate_cell(cell)
+    problem = {"X": data.X, "y": data.y, "groups": data.groups, "family": cell["family"]}
+    paper = gsvb.fit(**problem, **PAPER_MODEL, init="group_lasso")
+    yield _score("paper", data, paper.inclusion, paper.credible_sets(method="mean_field"))
+    if cell["replicate"] >= settings.default_replicates:
+        return
+    posterior, lengths = gsvb.fit(**problem), None
+    if cell["replicate"] < settings.mcmc_replicates:
+        chains: dict[str, Any] = {"chains": 2, "draws": 1000, "warmup": 200, "threads": 1}
+        draws = gsvb.sample_posterior(
+            **problem, **chains, prior=posterior.prior, random_state=cell.seed
+        )
+        sure = np.minimum(draws.inclusion, posterior.inclusion)[data.groups] > 0.99
+        lengths = np.where(sure, _lengths(draws.credible_sets()), np.nan)
+    for method in ("joint", "mean_field"):
+        sets = posterior.credible_sets(method=method)
+        yield _score(method.replace("_", " "), data, posterior.inclusion, sets, lengths)
+
+
+def summarise(rows: pd.DataFrame, settings: CalibrationSettings) -> Tables:
+    """Means over the data sets, for each setting and over all of them."""
+    measures = ["coverage", "overall_coverage", "relative_length"]
+    rows = rows.sort_values("setting", kind="stable")
+    return {
+        "settings": mean_table(rows, [*SCENARIO, "method", "setting"], *measures),
+        "families": mean_table(rows, [*SCENARIO, "method"], *measures),
+    }
+
+
+def judge(tables: Tables) -> Verdict:
+    """Joint sets must reach each family's target on the true groups that were found."""
+    checks: dict[str, bool | None] = {}
+    for family, lines in tables["families"].query("method == 'joint'").groupby("family"):
+        claim = f"Joint coverage in the {family} family, with target {_TARGETS[family]}"
+        checks |= check_range(claim, lines, "coverage", _TARGETS[family])
+    return Verdict.from_checks(checks)
+
+
+def draw_coverage(tables: Tables) -> Figure:
+    """A column of panels for each scenario: the true groups found, then all true groups."""
+    scenarios = tables["settings"].groupby(SCENARIO, sort=False)
+    figure, axes = panels(2, len(scenarios), sharex=True, sharey="row")
+    for place, ((family, *_), own) in enumerate(scenarios):
+        draw_points(axes[place], own, "coverage", _METHODS)
+        draw_points(axes[place + len(scenarios)], own, "overall_coverage", _METHODS)
+        axes[place + len(scenarios)].axhline(0.95, color="0.4", linestyle="--", linewidth=0.8)
+        axes[place].set_title(family)
+    axes[0].set_ylabel("coverage, true groups found")
+    axes[len(scenarios)].set_ylabel("coverage, all true groups")
+    figure.supxlabel("setting", fontsize="medium")
+    shared_legend(figure)
+    return figure
+
+
+def _lengths(sets: pd.DataFrame) -> FloatArray:
+    return (sets["upper"] - sets["lower"]).to_numpy()
+
+
+def _score(
+    method: str,
+    data: Simulation,
+    inclusion: FloatArray,
+    sets: pd.DataFrame,
+    mcmc_lengths: FloatArray | None = None,
+) -> Row:
+    covered = pd.Series(sets["lower"].le(data.beta) & sets["upper"].ge(data.beta))
+    true = data.beta != 0
+    ratios = pd.Series(np.nan if mcmc_lengths is None else _lengths(sets) / mcmc_lengths)
+    return {
+        "method": method,
+        "coverage": covered[true & (inclusion[data.groups] > 0.5)].mean(),
+        "overall_coverage": covered[true].mean(),
+        "relative_length": ratios.mean(),
+    }
+
+
+STUDY = Study(
+    name="calibration",
+    about="Do 95% credible sets cover the true coefficients 95% of the time?",
+    full=CalibrationSettings(
+        scenarios=(
+            ("gaussian", 200, 1000, 5, 10),
+            ("binomial", 400, 1000, 5, 5),
+            ("poisson", 400, 1000, 5, 2),
+        )
+    ),
+    quick=CalibrationSettings(
+        replicates=10, mcmc_replicates=1, scenarios=(("gaussian", 200, 1000, 5, 10),)
+    ),
+    cells=comparison_cells,
+    run=run,
+    summarise=summarise,
+    judge=judge,
+    figures={"coverage": draw_coverage},
+)

@@ -1,0 +1,158 @@
+"""The contraction study's tables, and the rules of its verdict."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from theory_checks._runner.study import Row, Tables, Verdict
+from theory_checks.studies._shared.bands import mean_band
+from theory_checks.studies.theorems._losses import NORMS
+from theory_checks.studies.theorems._worst_case import (
+    GROWTH_LIMIT,
+    MASS_LIMIT,
+    Estimate,
+    exponent,
+    growth,
+    is_below,
+    quote_largest,
+    worst_case,
+)
+
+SIZE = ["n", "M", "m", "s"]
+POINT = [*SIZE, "setting", "covariance"]
+KEYS = ["regime", *POINT]
+NORM_NAMES = {"prediction": "prediction", "l2": "l2", "l21": "l2,1"}
+
+_AUDIT = [
+    *("audit", "audit_lambda", "audit_size_prior", "audit_phi", "audit_phi_tilde"),
+    *("K", "phi_lower", "phi_upper", "phi_tilde_lower"),
+]
+
+
+def rate(norm: str, size: Any) -> Any:
+    """The theorem's squared radius, up to a constant, where ||X||^2 = nm and phi^2 = 1/m."""
+    prediction = size["m"] * size["s"] * np.log(size["M"])
+    return prediction * {"prediction": 1, "l2": 1 / size["n"], "l21": size["s"] / size["n"]}[norm]
+
+
+def summarise(rows: pd.DataFrame, path: Collection[Any], rhos: tuple[float, ...]) -> Tables:
+    """Tables by signal, by size, by sweep of sizes and by rho, and the audits."""
+    by_point = dict(list(rows.groupby(KEYS, sort=False)))
+    worst = {
+        key: {norm: worst_case(own, f"{norm}_loss") for norm in NORMS}
+        for key, own in by_point.items()
+    }
+    points = pd.DataFrame(_describe_point(key, own, worst[key]) for key, own in by_point.items())
+    fits = [_fit_sweep(name, sweep, worst) for name, sweep in _sweeps(points, path)]
+    audited = rows.dropna(subset="audit")
+    return {
+        "signals": mean_band(rows, [*KEYS, "signal"], "prediction_loss"),
+        "worst": points,
+        "exponents": pd.DataFrame([line for lines in fits for line in lines]),
+        "outside": pd.DataFrame(_outside(by_point, rhos)),
+        "audit": audited[[*KEYS, "replicate", *_AUDIT]].drop_duplicates(ignore_index=True),
+    }
+
+
+def _describe_point(key: Any, rows: pd.DataFrame, worst: Mapping[str, Estimate]) -> Row:
+    means = rows.groupby("signal")[["prediction_loss", "prediction_loss_at_mean"]].mean()
+    signal = means["prediction_loss"].idxmax()
+    line = {**dict(zip(KEYS, key, strict=True)), "replicates": rows["replicate"].nunique()}
+    for norm in NORMS:
+        line |= worst[norm].columns(f"{norm}_loss")
+    return line | {
+        "prediction_loss_at_mean": means["prediction_loss_at_mean"][signal],
+        "strong_prediction_loss": means["prediction_loss"].iloc[-1],
+        "worst_signal": signal,
+        "spans_boundary": means.index[0] < min(signal, 1) and means.index[-1] > 1,
+        "boundary": rows["boundary"].mean(),
+        "converged": rows["converged"].mean(),
+    }
+
+
+def _sweeps(points: pd.DataFrame, path: Collection[Any]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Sets of three or more points that differ in one size alone, and then the path."""
+    for axis in SIZE:
+        for _, sweep in points.groupby([key for key in KEYS if key != axis], sort=False):
+            if len(sweep) >= 3:
+                yield axis, sweep.sort_values(axis)
+    on_path = points[[size in path for size in points[SIZE].itertuples(index=False)]]
+    for _, sweep in on_path.groupby(["regime", "setting", "covariance"], sort=False):
+        if len(sweep) >= 3:
+            yield "path", sweep.sort_values(SIZE)
+
+
+def _fit_sweep(
+    name: str, sweep: pd.DataFrame, worst: Mapping[Any, Mapping[str, Estimate]]
+) -> Iterator[Row]:
+    """Each loss's exponent in n, log M, m or s; along the path, in s log M."""
+    log_M = np.log(sweep["M"])
+    x = list({"M": log_M, "path": sweep["s"] * log_M}.get(name, sweep.get(name)))
+    if len(set(x)) == 1:
+        return
+    shared = {key: sweep[key].iloc[0] if sweep[key].nunique() == 1 else np.nan for key in KEYS}
+    for norm in NORMS:
+        losses = [worst[key][norm] for key in sweep[KEYS].itertuples(index=False)]
+        rates = rate(norm, sweep).tolist()
+        yield {
+            "sweep": name,
+            **shared,
+            "norm": norm,
+            "theory": round(np.polyfit(np.log(x), np.log(rates), 1)[0], 6),
+            **exponent(x, losses).columns("exponent"),
+            **growth(list(map(Estimate.over, losses, rates))).columns("growth"),
+        }
+
+
+def _outside(by_point: Mapping[Any, pd.DataFrame], rhos: tuple[float, ...]) -> Iterator[Row]:
+    for key, rows in by_point.items():
+        for rho in sorted(rhos):
+            line = {**dict(zip(KEYS, key, strict=True)), "rho": rho}
+            for norm in NORMS:
+                line |= worst_case(rows, f"{norm}_outside_{rho:g}").columns(norm)
+            yield line
+
+
+def judge(tables: Tables) -> Verdict:
+    """Judge the theorem regime; the theorem makes no claim about the paper's."""
+    points = tables["worst"].query("regime == 'theorem'")
+    if points.empty:
+        return Verdict.from_checks({"The theorem regime was not run.": None})
+    spanned = points["spans_boundary"]
+    sweep = f"The signals span the detection boundary at {spanned.sum()} of {len(points)} points."
+    return Verdict.from_checks(
+        {
+            sweep: True if spanned.all() else None,
+            **_rate_checks(tables["exponents"]),
+            **_mass_checks(tables["outside"].query("regime == 'theorem' and rho == rho.max()")),
+        }
+    )
+
+
+def _rate_checks(exponents: pd.DataFrame) -> dict[str, bool | None]:
+    if exponents.empty:
+        return {"No size takes three values, so no rate can be measured.": None}
+    checks = {}
+    for norm, sweeps in exponents.query("regime == 'theorem'").groupby("norm", sort=False):
+        sentence = (
+            f"The worst-case {NORM_NAMES[norm]} loss over its rate grows by a factor of at most "
+            f"{quote_largest(sweeps, 'growth')} along a sweep; the limit is {GROWTH_LIMIT}."
+        )
+        checks[sentence] = is_below(sweeps, "growth", GROWTH_LIMIT)
+    return checks
+
+
+def _mass_checks(outside: pd.DataFrame) -> dict[str, bool | None]:
+    """The theorem leaves H0 open, so mass outside a radius with H0 = 1 cannot refute it."""
+    checks: dict[str, bool | None] = {}
+    for norm in NORMS:
+        if outside[norm].isna().any():
+            return {"A group has dependent columns, so the theorem's radii are infinite.": None}
+        sentence = (
+            f"At rho = {outside['rho'].max():g}, the mass outside the {NORM_NAMES[norm]} radius is "
+            f"at most {quote_largest(outside, norm)}; the limit is {MASS_LIMIT}."
+        )
+        checks[sentence] = is_below(outside, norm, MASS_LIMIT) or None
+    return checks

@@ -1,0 +1,157 @@
+"""One data set at several signal strengths, placed about the detection boundary."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+import gsvb
+from gsvb import Posterior, Prior
+from gsvb._inputs.checks import check_count, check_positive
+from gsvb._model.prior import log_slab_constant
+from gsvb._numerics.types import FloatArray, IntArray
+from theory_checks._runner.settings import Design, Settings
+from theory_checks._simulate import draw_response, simulate_design
+from theory_checks.studies.theorems._losses import Geometry
+
+Regime = Literal["theorem", "paper"]
+
+# Fisher information in one observation about its linear predictor, at zero.
+_INFORMATION = {"gaussian": 1.0, "binomial": 0.25, "poisson": 1.0}
+
+
+@dataclass(frozen=True)
+class SweepSettings(Settings):
+    """Settings shared by the studies that sweep the signal.
+
+    Attributes
+    ----------
+    signals : tuple of float
+        Strengths of the true groups, as multiples of the detection boundary.
+    rhos : tuple of float
+        Values of the theorems' rho.
+    u : float
+        The theorem regime has b0 = M ** u.
+    """
+
+    signals: tuple[float, ...] = (0.5, 0.7, 0.85, 1.0, 1.25, 1.6, 3.0)
+    rhos: tuple[float, ...] = (1.0, 2.0, 4.0, 8.0, 16.0)
+    u: float = 1.5
+
+    def __post_init__(self) -> None:
+        check_positive("u", self.u)
+        for name, values in [("signals", self.signals), ("rhos", self.rhos)]:
+            if not values or min(values) <= 0 or len(set(values)) < len(values):
+                raise ValueError(f"{name} must be distinct positive numbers; got {values}.")
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is fitted. A `noise_variance` of None leaves the Gaussian noise to be learnt."""
+
+    prior: Prior
+    noise_variance: float | None = 1.0
+    family: str = "gaussian"
+    covariance: str = "block"
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A fit at one signal strength. `boundary` is the true groups' mean detection boundary."""
+
+    signal: float
+    boundary: float
+    beta: FloatArray
+    posterior: Posterior
+
+
+def check_size(n: int, M: int, m: int, s: int) -> None:
+    """Require a size at which the rate s log M is positive."""
+    for name, value, least in [("n", n, 2), ("M", M, 2), ("m", m, 1), ("s", s, 1)]:
+        check_count(name, value, least)
+    if s > M:
+        raise ValueError(f"s={s} is more than the {M} groups.")
+
+
+def draw_design(n: int, M: int, m: int, setting: int, rng: np.random.Generator) -> Design:
+    """One of the paper's designs."""
+    X = simulate_design(n, M * m, m, setting=setting, random_state=rng)
+    return Design(X, np.arange(M * m) // m)
+
+
+def draw_support(geometry: Geometry, s: int, rng: np.random.Generator) -> IntArray:
+    """Choose s true groups among those whose columns are not all zero."""
+    return np.sort(rng.choice(np.flatnonzero(geometry.group_norms), s, replace=False))
+
+
+def regime_model(regime: Regime, geometry: Geometry, u: float, covariance: str = "block") -> Model:
+    """The theorem's model, with lambda at its lower limit, or that of the paper's experiments."""
+    if regime == "paper":
+        return Model(Prior(lam=1.0, b0=len(geometry.grouping)), None, covariance=covariance)
+    M, largest = len(geometry.grouping), geometry.grouping.sizes.max()
+    return Model(Prior(lam=geometry.norm / M ** (1 / largest), b0=M**u), covariance=covariance)
+
+
+def detection_boundary(m: int, rate: float, prior_odds: float) -> float:
+    """The length of X_k' y at which a group of m orthonormal columns has inclusion 1/2.
+
+    The noise variance is 1 and the slab has the given rate. It is 0 if the group is included
+    whatever the data.
+    """
+    # In terms of r, the root of the slab's E||beta_k||^2, the group's update has a closed form.
+    constant = np.log(prior_odds * (2 * np.pi) ** (m / 2)) + log_slab_constant(m) + m * np.log(rate)
+
+    def log_odds(r: float) -> float:
+        return float(constant + (r * r - m) / 2 - m / 2 * np.log1p(rate / r))
+
+    least = 2 * m / (rate + np.sqrt(rate**2 + 4 * m))  # r when X_k' y = 0
+    if log_odds(least) >= 0:
+        return 0.0
+    most = 2 * least
+    while log_odds(most) < 0:
+        most *= 2
+    r = brentq(log_odds, least, most)
+    return float(np.sqrt((r * r + rate * r - m) * (1 + rate / r)))
+
+
+def sweep_signal(
+    geometry: Geometry, support: IntArray, model: Model, signals: Iterable[float], seed: int
+) -> Iterator[Trial]:
+    """Fit at each signal strength, with the same directions of beta and the same noise."""
+    directions, noise = np.random.SeedSequence(seed).spawn(2)
+    rng = np.random.default_rng(directions)
+    unit = np.zeros(geometry.X.shape[1])
+    boundaries = [_group_boundary(geometry, k, model) for k in support]
+    for k, boundary in zip(support, boundaries, strict=True):
+        columns = geometry.grouping.columns(k)
+        direction = rng.standard_normal(len(columns))
+        unit[columns] = boundary * direction / np.linalg.norm(geometry.X[:, columns] @ direction)
+    predictor = geometry.X @ unit
+    for signal in signals:
+        posterior = gsvb.fit(
+            geometry.X,
+            draw_response(signal * predictor, model.family, np.random.default_rng(noise)),
+            geometry.grouping.codes,
+            family=model.family,
+            covariance=model.covariance,
+            prior=model.prior,
+            noise_variance=model.noise_variance,
+            intercept=False,
+            standardize=False,
+            init="group_lasso",
+            random_state=seed,
+        )
+        yield Trial(signal, float(np.mean(boundaries)), signal * unit, posterior)
+
+
+def _group_boundary(geometry: Geometry, k: int, model: Model) -> float:
+    """The boundary for ||X_k beta_k||, were the group's columns orthogonal and equally long."""
+    m, prior = geometry.grouping.sizes[k], model.prior
+    root_information = np.sqrt(_INFORMATION[model.family])
+    length = root_information * geometry.group_norms[k] / np.sqrt(m)
+    M = len(geometry.grouping)
+    boundary = detection_boundary(m, float(prior.lam) / length, prior.a0 / (prior.b0 or M))
+    # A prior that includes groups more readily still cannot tell them from the largest noise.
+    return max(boundary, np.sqrt(2 * np.log(M))) / root_information

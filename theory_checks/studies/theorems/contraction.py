@@ -1,0 +1,186 @@
+"""The contraction theorem: the worst-case loss of the variational posterior against its rate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+import theory_checks
+from gsvb import Prior
+from gsvb._inputs.checks import check_count
+from gsvb._numerics.types import IntArray
+from theory_checks._runner.study import Row
+from theory_checks.studies import Cell, Design, Study, grid
+from theory_checks.studies.theorems._contraction_figures import FIGURES
+from theory_checks.studies.theorems._contraction_summary import POINT, judge, summarise
+from theory_checks.studies.theorems._losses import Geometry, draw_errors, exact_losses, mass_outside
+from theory_checks.studies.theorems._signals import (
+    Regime,
+    SweepSettings,
+    check_size,
+    draw_design,
+    draw_support,
+    regime_model,
+    sweep_signal,
+)
+
+Size = tuple[int, int, int, int]
+
+_OWN_DESIGN = 0  # stands in the column `setting`
+_LARGE = 10**7  # entries of X
+
+
+@dataclass(frozen=True)
+class ContractionSettings(SweepSettings):
+    """The sizes to run, and what to fit at each.
+
+    Attributes
+    ----------
+    n, M, m, s, settings, covariances : tuple
+        Rows, groups, columns per group, true groups, the paper's settings and the variational
+        families. Every combination is run.
+    sizes : tuple of (n, M, m, s)
+        Further sizes, run in the first setting and family alone.
+    path : tuple of (n, M, m, s)
+        Likewise, but these form one sweep, along which everything may grow at once.
+    regimes : tuple of {"theorem", "paper"}
+    large_replicates : int
+        The most replicates where X has over ten million entries.
+    draws : int
+        Draws from each fit, for the l2,1 loss and the mass outside the radii.
+    audited : int
+        How many replicates at each point have their hypotheses audited, which costs more than
+        their fits.
+    design : Design, optional
+        The user's own design, which takes the place of n, M, m, settings, sizes and path.
+    """
+
+    replicates: int = 20
+    n: tuple[int, ...] = (800,)
+    M: tuple[int, ...] = (50, 200, 800, 3200)
+    m: tuple[int, ...] = (2,)
+    s: tuple[int, ...] = (3,)
+    settings: tuple[Literal[1, 2, 3, 4], ...] = (1, 2, 3, 4)
+    covariances: tuple[Literal["block", "diagonal"], ...] = ("block", "diagonal")
+    sizes: tuple[Size, ...] = (
+        *((n, 200, 2, 3) for n in (200, 400, 1600, 3200)),
+        *((800, 200, m, 3) for m in (1, 4, 8)),
+        *((800, 200, 2, s) for s in (1, 2, 5, 8)),
+        # Wide, yet with so many rows that phi(S) can be proved positive.
+        (1500, 2000, 1, 1),
+        (2000, 1500, 2, 1),
+        (4000, 4000, 2, 2),
+    )
+    path: tuple[Size, ...] = (
+        (200, 500, 2, 2),
+        (350, 1500, 3, 3),
+        (600, 4000, 4, 4),
+        (1000, 10000, 5, 5),
+    )
+    regimes: tuple[Regime, ...] = ("theorem", "paper")
+    large_replicates: int = 10
+    draws: int = 200
+    audited: int = 1
+    design: Design | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("large_replicates", self.large_replicates)
+        check_count("draws", self.draws)
+        check_count("audited", self.audited)
+        if not (self.regimes and self.settings and self.covariances):
+            raise ValueError("regimes, settings and covariances each need at least one value.")
+
+
+def cells(settings: ContractionSettings) -> Iterator[Row]:
+    """One cell for each data set and family; it sweeps the signal in every regime."""
+    for point in _points(settings):
+        check_size(point["n"], point["M"], point["m"], point["s"])
+        replicates = settings.replicates
+        if settings.design is None and point["n"] * point["M"] * point["m"] > _LARGE:
+            replicates = min(replicates, settings.large_replicates)
+        for replicate in range(replicates):
+            yield {**point, "replicate": replicate}
+
+
+def _points(settings: ContractionSettings) -> list[dict[str, Any]]:
+    axes = {"s": settings.s, "setting": settings.settings, "covariance": settings.covariances}
+    if settings.design is not None:
+        axes["setting"] = (_OWN_DESIGN,)
+        return [settings.design.size | keys for keys in grid(**axes)]
+    first = (settings.settings[0], settings.covariances[0])
+    further = [
+        dict(zip(POINT, (*size, *first), strict=True)) for size in settings.sizes + settings.path
+    ]
+    return grid(n=settings.n, M=settings.M, m=settings.m, **axes) + further
+
+
+def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
+    """The losses at each signal strength, in each regime, on one design and one noise vector."""
+    seed = cell.seed_from("n", "M", "m", "s", "setting", "replicate")
+    rng = np.random.default_rng(seed)
+    design = settings.design or draw_design(cell["n"], cell["M"], cell["m"], cell["setting"], rng)
+    geometry = Geometry.of(design)
+    support = draw_support(geometry, cell["s"], rng)
+    for regime in dict.fromkeys(settings.regimes):
+        model = regime_model(regime, geometry, settings.u, cell["covariance"])
+        audited = cell["replicate"] < settings.audited
+        hypotheses = _audit(design, support, model.prior) if audited else {}
+        for trial in sweep_signal(geometry, support, model, settings.signals, seed):
+            posterior, sampler = trial.posterior, np.random.default_rng(cell.seed)
+            errors = draw_errors(posterior, trial.beta, geometry, settings.draws, sampler)
+            yield {
+                "regime": regime,
+                "signal": trial.signal,
+                "boundary": trial.boundary,
+                **exact_losses(posterior, trial.beta, geometry),
+                "l21_loss": np.mean(errors["l21"] ** 2),
+                "expected_size": posterior.inclusion.sum(),
+                "converged": posterior.converged,
+                **mass_outside(errors, geometry, cell["s"], settings.rhos),
+                **hypotheses,
+            }
+
+
+def _audit(design: Design, support: IntArray, prior: Prior) -> Row:
+    # With no time limit to meet, the quick method gives the same bounds on any machine.
+    found = theory_checks.audit(
+        design.X, design.groups, support, prior, method="quick", time_limit=1e6
+    )
+    verdicts = found.table["verdict"]
+    return {
+        "audit": found.verdict,
+        "audit_lambda": verdicts["lambda"],
+        "audit_size_prior": verdicts["model size"],
+        "audit_phi": verdicts["phi"],
+        "audit_phi_tilde": verdicts["phi-tilde"],
+        "K": found.table["lower"]["group size"],
+        "phi_lower": found.compatibility.lower,
+        "phi_upper": found.compatibility.upper,
+        "phi_tilde_lower": found.sparse_singular_value.lower,
+    }
+
+
+STUDY = Study(
+    name="contraction",
+    about="Does the variational posterior contract at the theorem's rate, in the worst case?",
+    full=ContractionSettings(),
+    quick=ContractionSettings(
+        signals=(0.5, 0.7, 0.85, 1.0, 1.4, 3.0),
+        n=(300,),
+        M=(30, 150, 900),
+        m=(1, 2),
+        s=(4,),
+        settings=(1,),
+        covariances=("block",),
+        sizes=(),
+        path=(),
+        draws=100,
+    ),
+    cells=cells,
+    run=run,
+    summarise=lambda rows, settings: summarise(rows, settings.path, settings.rhos),
+    judge=judge,
+    figures=FIGURES,
+)
