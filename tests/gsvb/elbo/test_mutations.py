@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gsvb._engine import state
-from gsvb.families import _binomial, _gaussian
+from gsvb._engine.families import binomial, gaussian
 from gsvb.reference import Factor, _factor
 from tests.gsvb.elbo import test_agreement as agreement
 from tests.gsvb.elbo import test_ascent as ascent
@@ -34,7 +34,7 @@ def drop_gamma_times_one_minus_gamma(patch, engine):
         patch.setattr(Factor, "row_variance", within)
         return
     # The term sits inside compiled kernels, so it is taken out of what they return.
-    moments, squares = _binomial.moments, _gaussian._GaussianState._squares
+    moments, squares = binomial.moments, gaussian.GaussianState._squares
 
     def wrong_moments(design, groups, inclusion, mean, covariance):
         row_mean = moments(design, groups, inclusion, mean, covariance)[0]
@@ -45,8 +45,8 @@ def drop_gamma_times_one_minus_gamma(patch, engine):
         between = moments(design, groups, slabs.inclusion, slabs.mean, 0 * slabs.covariance)[1]
         return squares(self) - between.sum()
 
-    patch.setattr(_binomial, "moments", wrong_moments)
-    patch.setattr(_gaussian._GaussianState, "_squares", wrong_squares)
+    patch.setattr(binomial, "moments", wrong_moments)
+    patch.setattr(gaussian.GaussianState, "_squares", wrong_squares)
 
 
 def assert_caught(mutate, engine, test, *arguments):
