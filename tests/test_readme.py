@@ -7,9 +7,9 @@ ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
-def test_the_example_finds_the_terms_that_made_the_data(monkeypatch):
+def test_the_example_finds_the_terms_that_made_the_data(monkeypatch, tmp_path):
     (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    monkeypatch.chdir(ROOT)
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec(example, names)
     assert set(names["posterior"].selected) == {"site", "bs(age, df=4)", "a1", "a2", "a3"}

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gsvb._cli.example import example_command
 from gsvb._cli.fit import fit_command
 from gsvb._cli.options import DataOptions, FileOptions, with_option_sets
 from gsvb._cli.predict import predict_command
@@ -20,6 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app.callback()(_common_options)
     app.command("fit")(fit_command)
     app.command("predict")(predict_command)
+    app.command("example")(example_command)
     return run(app, "gsvb", arguments)
 
 

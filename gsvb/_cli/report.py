@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gsvb._inputs.files import atomic_path, check_target, write_csv
+from gsvb._inputs.files import atomic_path, check_target, check_writable, write_csv
 from gsvb._inputs.wording import counted
 from gsvb._results.posterior import Posterior
 
@@ -36,9 +36,7 @@ def selection(posterior: Posterior, n_rows: int, level: float) -> str:
 
 def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path | None]) -> None:
     """Find out before the fit whether its results can be written."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise ValueError(f"--out needs a folder, but {nearest} is a file.")
+    check_writable(folder)
     for name in _FILES:
         check_target(folder / name, overwrite, inputs)
 
@@ -73,4 +71,5 @@ def _draw(posterior: Posterior, plot: str, level: float, path: Path) -> None:
         figure = Figure(layout="constrained")
         options = {"level": level} if plot in _INTERVAL_PLOTS else {}
         getattr(plots, plot)(posterior, ax=figure.subplots(), **options)
-        figure.savefig(path, dpi=150)
+        with atomic_path(path) as draft:
+            figure.savefig(draft, dpi=150)

@@ -1,4 +1,4 @@
-"""Installed outside the checkout, from a wheel and from a git URL, both commands work.
+"""Installed outside the checkout, from a wheel and from a git URL, the README's examples work.
 
 Nothing is downloaded: each new environment borrows this one's libraries, but not its gsvb.
 """
@@ -6,6 +6,7 @@ Nothing is downloaded: each new environment borrows this one's libraries, but no
 import ast
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -78,13 +79,12 @@ def test_the_wheel_holds_every_source_and_data_file(repository, wheel):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_both_commands_work_once_installed(source, repository, wheel, tmp_path):
+def test_the_readme_works_in_an_empty_folder(source, repository, wheel, tmp_path):
     target = wheel if source == "wheel" else f"git+{repository.as_uri()}"
     commands = install(target, tmp_path / "environment")
-    work = shutil.copytree(ROOT / "examples", tmp_path / "work")
+    (work := tmp_path / "work").mkdir()
 
-    def command(line):
-        name, *arguments = line.split()
+    def command(name, *arguments):
         # Compiling takes most of the time, and once shows that it works where it is installed.
         return run(
             commands / name, *arguments, cwd=work, NUMBA_DISABLE_JIT=str(int(source == "git"))
@@ -92,13 +92,24 @@ def test_both_commands_work_once_installed(source, repository, wheel, tmp_path):
 
     for package in PACKAGES:
         code = f"import importlib.util as u; print(u.find_spec('{package}').origin)"
-        assert Path(run(commands / "python", "-c", code, cwd=work)).is_relative_to(tmp_path)
-    model = "trial.csv --response y --groups groups.csv"
-    assert "panel_a" in command(f"gsvb fit {model} --out results")
+        assert Path(command("python", "-c", code)).is_relative_to(tmp_path)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    scripts = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+    assert "bs(age, df=4)" in "".join(command("python", "-c", script) for script in scripts)
+
+    printed = {}
+    for line in re.findall(r"^\$ (gsvb.*)", readme, re.MULTILINE):
+        words = shlex.split(line, comments=True)
+        if words[1] != "run" or source == "wheel":  # a study is too slow without compiling
+            printed[words[1]] = command(*words)
+    assert "panel_a" in printed["fit"]
     assert (work / "results" / "inclusion.png").exists()
-    assert len(command("gsvb predict results new.csv").splitlines()) == 6
-    assert "contraction" in command("gsvb-theory list")
-    report = command(f"gsvb-theory audit {model} --support panel_a --method quick")
+    assert len(printed["predict"].splitlines()) == 6
+    assert source == "git" or (work / "my-study" / "verdict.json").exists()
+
+    assert "contraction" in command("gsvb-theory", "list")
+    model = "examples/trial.csv --response y --groups examples/groups.csv"
+    report = command(*f"gsvb-theory audit {model} --support panel_a --method quick".split())
     assert re.search(r"group size\s+holds", report)
 
 

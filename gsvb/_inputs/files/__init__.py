@@ -7,7 +7,7 @@ and the user should know is issued as a `FileNote`, which the commands print.
 from gsvb._inputs.files.dataset import Dataset, read_dataset
 from gsvb._inputs.files.layout import FileNote, Layout
 from gsvb._inputs.files.new_rows import read_new_rows
-from gsvb._inputs.files.write import atomic_path, check_target, csv_text, write_csv
+from gsvb._inputs.files.write import atomic_path, check_target, check_writable, csv_text, write_csv
 
 __all__ = [
     "Dataset",
@@ -15,6 +15,7 @@ __all__ = [
     "Layout",
     "atomic_path",
     "check_target",
+    "check_writable",
     "csv_text",
     "read_dataset",
     "read_new_rows",

@@ -4,8 +4,9 @@ import os
 import re
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,23 +27,42 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Path | None]) -> 
         raise ValueError(f"{path} already exists; choose another --out, or pass --overwrite.")
 
 
+def check_writable(folder: Path) -> None:
+    """Find out, before the work, whether a folder can be written to or else made."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        kind = "a file" if nearest.exists() else "a broken link"
+        raise NotADirectoryError(f"The output needs a folder, but {nearest} is {kind}.")
+    try:  # permissions do not tell of a read-only or full disk, but an attempt does
+        with tempfile.NamedTemporaryFile(dir=nearest, prefix=".") as probe:
+            probe.write(b"probe")
+    except OSError as error:
+        raise type(error)(f"Cannot write to {folder}: {error.strerror}.") from None
+
+
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` only once it is completely written."""
     _check_kind(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: there is no folder {path.parent}.")
-    path = path.resolve()  # write through a symbolic link, not over it
-    temporary = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+    target = path.resolve()  # write through a symbolic link, not over it
+    temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)  # a private file stays private
-        temporary.replace(path)
+        if target.exists():
+            shutil.copymode(target, temporary)  # a private file stays private
+        temporary.replace(target)
+    except OSError as error:
+        # A full disk names no file, and the temporary name would mean nothing to the user.
+        if error.errno and str(error.filename or temporary) == str(temporary):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -1,7 +1,6 @@
 """`gsvb fit` and `gsvb predict`, against the same fits made in Python."""
 
 import io
-import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -47,9 +46,22 @@ def selected(printed):
     return [line.rsplit(maxsplit=5)[0] for line in printed.out.splitlines()[3:]]
 
 
-def test_the_example_files_are_what_their_script_makes():
-    for name, table in runpy.run_path(EXAMPLES / "simulate.py")["simulate"]().items():
-        pd.testing.assert_frame_equal(pd.read_csv(EXAMPLES / name), table.reset_index(drop=True))
+def test_the_example_is_the_same_in_python_the_command_and_the_repository(command):
+    pd.testing.assert_frame_equal(gsvb.datasets.load_trial(), TRIAL)
+    pd.testing.assert_frame_equal(gsvb.datasets.load_trial(new=True), NEW)
+    assert "trial.csv" in command("example").out
+    written = {path.name: path.read_text() for path in Path("examples").iterdir()}
+    assert written == {path.name: path.read_text() for path in EXAMPLES.glob("*.csv")}
+
+
+def test_the_example_replaces_no_other_file_unasked(command):
+    command("example .")  # the files there are already the example's
+    Path("trial.csv").unlink()
+    Path("new.csv").write_text("mine")
+    assert "new.csv already exists" in command("example .", 1).err
+    assert Path("new.csv").read_text() == "mine" and not Path("trial.csv").exists()
+    command("example . --overwrite")
+    pd.testing.assert_frame_equal(pd.read_csv("new.csv"), NEW)
 
 
 @pytest.mark.parametrize(
