@@ -8,6 +8,7 @@ from gsvb._engine.ascent import Schedule, ascend, begin
 from gsvb._engine.search import search
 from gsvb._engine.starts import NAMED_STARTS, make_start
 from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
+from gsvb._inputs.training import review_selection
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
 from gsvb._numerics.threads import one_blas_thread
@@ -46,12 +47,14 @@ def fit(
 
     Parameters
     ----------
-    X : array, DataFrame or sparse matrix, of shape (n, p)
+    X : array, data frame or sparse matrix, of shape (n, p)
         It is copied once and never changed; a sparse matrix stays sparse. A column that is all
-        zero or, beside an intercept, constant, is left out and gets coefficient zero. A DataFrame's
-        text and categorical columns are factors, coded as dummies within their group.
+        zero or, beside an intercept, constant, is left out and gets coefficient zero. A frame may
+        be of pandas, polars or Arrow. Its text and categorical columns are factors, coded as
+        dummies within their group.
     y : array of shape (n,)
-        Real numbers, zeros and ones, or counts, as the family requires.
+        Real numbers, two classes, or counts, as the family requires. Of two classes the second
+        category, or else the greater value, is the event; `Posterior.event` names it.
     groups : sequence, mapping or int
         One hashable label per column, in any order; a mapping from each group's name to its
         columns; or one size for consecutive groups. A factor counts as one column here.
@@ -74,9 +77,10 @@ def fit(
         Groups with inclusion probability one, such as covariates to adjust for. They have a
         slab as wide as the intercept's prior, whatever ``prior.lam`` is. A group whose
         columns are all left out, being constant, has inclusion zero even so.
-    offset : array of shape (n,), optional
-        A known term of the linear predictor, such as a log exposure.
-    sample_weight : array of shape (n,), optional
+    offset : array of shape (n,) or column name, optional
+        A known term of the linear predictor, such as a log exposure. A column of X that is named
+        is no predictor and needs no group, and predictions take it from their own rows.
+    sample_weight : array of shape (n,) or column name, optional
         Frequency weights: a weight of 2 is the same as repeating the row.
     init : {"search", "group_lasso", "ridge", "random"} or array of shape (p,)
         ``"search"`` keeps the best of several starts, deterministically. The next three are the
@@ -115,7 +119,9 @@ def fit(
             run = search(problem, diagonal, schedule)
         else:
             run = ascend(begin(problem, make_start(problem, init, rng), diagonal), schedule)
-        return make_posterior(run.state.solution(), run.trace, run.converged, tol)
+        posterior = make_posterior(run.state.solution(), run.trace, run.converged, tol)
+    review_selection(X, posterior._selected_columns)
+    return posterior
 
 
 @contextmanager

@@ -7,16 +7,18 @@ from typing import Any
 import pandas as pd
 
 from gsvb._fit import fit
-from gsvb._inputs.encoding import Encoding
+from gsvb._inputs.binary import warn_of_codes
 from gsvb._inputs.formula.parse import parse_formula, resolver
-from gsvb._inputs.formula.recipe import learn_recipe
-from gsvb._inputs.formula.response import response_values
+from gsvb._inputs.formula.recipe import learn_offset, learn_recipe
+from gsvb._inputs.formula.response import read_response
+from gsvb._inputs.frames import as_frame
+from gsvb._inputs.training import CodedFrame
 from gsvb._results.posterior import Posterior
 
 
 def fit_formula(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     *,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     **options: Any,
@@ -29,32 +31,43 @@ def fit_formula(
     ----------
     formula : str
         Such as ``"y ~ site + bs(age, df=4) + site:dose"``. A dot stands for all the other
-        columns, and ``- 1`` removes the intercept. A binomial response may be a factor with two
-        levels, of which the second counts as 1.
-    data : DataFrame
-        Text and categorical columns are factors. The columns used must have no missing values.
+        columns, and ``- 1`` removes the intercept. ``offset(log(years))`` is a known term, which
+        predictions compute from their own rows. A binomial response may have any two values,
+        of which the second category, or else the greater, is the event.
+    data : data frame
+        Of pandas, polars or Arrow. Text and categorical columns are factors. The columns used
+        must have no missing values.
     functions : mapping from name to function, optional
         Further transforms for the formula to call. Each takes columns as arrays, returns a
         vector or a matrix, and must treat each row on its own. A fit that uses one cannot be
         saved.
     **options
-        Passed to `gsvb.fit`. ``always_in`` takes the names of terms.
+        Passed to `gsvb.fit`. ``always_in`` takes the names of terms. ``offset`` and
+        ``sample_weight`` may name columns of `data`, which a dot then leaves out.
 
     Returns
     -------
     Posterior
     """
+    data = as_frame(data)
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame; got {type(data).__name__}.")
+        raise TypeError(
+            f"data must be a DataFrame of pandas or polars, or an Arrow table; "
+            f"got {type(data).__name__}."
+        )
     functions = functions or {}
-    model = parse_formula(formula, list(data.columns), resolver(data.columns))
+    aside = [
+        name for name in map(options.get, ["offset", "sample_weight"]) if isinstance(name, str)
+    ]
+    others = [name for name in data.columns if name not in aside]
+    model = parse_formula(formula, others, resolver(data.columns), functions)
     if model.response is None:
         raise ValueError("The formula needs a response to the left of ~, as in 'y ~ a + b'.")
     options.setdefault("intercept", model.intercept)
     if options["intercept"] and not model.intercept:
         raise ValueError("The formula removes the intercept, but intercept=True asks for one.")
     recipe = learn_recipe(replace(model, intercept=options["intercept"]), data, functions)
-    y, _ = response_values(model.response, data, options.get("family", "gaussian"), functions)
-    groups = [term.name for term in recipe.terms for _ in term.columns]
-    posterior = fit(recipe.matrix(data), y, groups, **options)
-    return replace(posterior, _encoding=Encoding.of_recipe(recipe))
+    y, classes = read_response(model.response, data, options.get("family", "gaussian"), functions)
+    warn_of_codes(model.response[0], classes)
+    X = CodedFrame(data, recipe, learn_offset(model, data, functions), classes)
+    return fit(X, y, [term.name for term in recipe.terms for _ in term.columns], **options)

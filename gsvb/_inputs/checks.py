@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gsvb._inputs.frames import as_frame
 from gsvb._numerics.types import BoolArray, FloatArray, Seed
 
 
@@ -64,7 +65,7 @@ def check_rows(name: str, values: FloatArray, valid: BoolArray, requirement: str
 
 def check_vector(name: str, values: Any, length: int, per: str = "row") -> FloatArray:
     """Return a new finite float vector with one entry for each row (or column) of X."""
-    array = _as_numbers(name, values)
+    array = _as_numbers(name, as_frame(values))
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -96,6 +97,7 @@ def check_matrix(X: Any, column_names: Sequence[Hashable] | None = None) -> Any:
 
     A numeric array is neither copied nor converted, so callers must not write to the result.
     """
+    X = as_frame(X)
     if column_names is None and isinstance(X, pd.DataFrame):
         column_names = list(X.columns)
     matrix = X if sparse.issparse(X) else _as_numbers("X", X)

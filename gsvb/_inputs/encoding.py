@@ -1,79 +1,170 @@
-"""How the user's data become a numeric matrix, in fitting and again in prediction."""
+"""What a fit remembers of its data, and how that turns new rows into a matrix and an offset."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from gsvb._inputs.checks import check_matrix
-from gsvb._inputs.formula.variables import holds_numbers, read_variables
-from gsvb._inputs.groups import Grouping, parse_groups
+from gsvb._inputs.binary import Classes
+from gsvb._inputs.checks import check_alignment, check_choice, check_matrix, check_vector
+from gsvb._inputs.formula.variables import has_factors, read_variables, values_or_column, where
+from gsvb._inputs.frames import as_frame
+from gsvb._inputs.wording import counted, listed, warn
+from gsvb._numerics.types import BoolArray, FloatArray
 
 if TYPE_CHECKING:
     from gsvb._inputs.formula.recipe import Recipe
 
+_FAR = 1.0  # how far beyond a column's training range is too far, in widths of that range
+
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """What a fit remembers of its columns.
+    """What a fit remembers of its data.
 
-    A `recipe` builds them from raw columns, after a formula or a DataFrame with factors.
-    `offset_column` is where the command line found the offset, and will look for it again.
+    A `recipe` builds the columns from raw ones, after a formula or a frame with factors. The
+    columns of `offset` add up to the offset, if that came from the frame. `extent` has each
+    column's least and greatest training values, as two rows.
     """
 
     n_columns: int
     column_names: tuple[Hashable, ...] | None
     recipe: "Recipe | None" = None
-    offset_column: str | None = None
+    offset: "Recipe | None" = None
+    had_offset: bool = False
+    extent: FloatArray | None = None
+    classes: Classes | None = None  # of a binomial response that was not zeros and ones
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        column = state.pop("offset_column", None)  # in pickles of the first release
+        if column is not None:
+            from gsvb._inputs.formula.recipe import column_recipe
+
+            state |= {"offset": column_recipe(column), "had_offset": True}
+        vars(self).update(state)
 
     @classmethod
     def of_recipe(cls, recipe: "Recipe", offset_column: str | None = None) -> "Encoding":
-        names = tuple(recipe.column_names)
-        return cls(len(names), names, recipe, offset_column)
+        from gsvb._inputs.formula.recipe import column_recipe
 
-    def transform(self, X: Any) -> Any:
-        """New rows as a checked matrix. A DataFrame is matched by name, an array by position."""
+        names = tuple(recipe.column_names)
+        offset = None if offset_column is None else column_recipe(offset_column)
+        return cls(len(names), names, recipe, offset, offset is not None)
+
+    @property
+    def offset_column(self) -> Any:
+        return self.offset and next(iter(self.offset.ranges))
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The user's own functions, which only a pickle can hold."""
+        recipes = filter(None, [self.recipe, self.offset])
+        return {name: function for each in recipes for name, function in each.functions.items()}
+
+    @property
+    def variables(self) -> dict[Hashable, bool]:
+        """The raw columns that the matrix of a frame needs, and whether each is numeric."""
+        if self.recipe is None:
+            return dict.fromkeys(self.column_names or (), True)
+        return {name: span is not None for name, span in self.recipe.ranges.items()}
+
+    def transform(self, X: Any, unseen: str = "error", selected: BoolArray | None = None) -> Any:
+        """New rows as a checked matrix. A frame is matched by name, an array by position.
+
+        Given which columns are `selected`, only those can be far from the training rows, and
+        only their factors refuse an unseen level.
+        """
+        check_choice("unseen", unseen, ["error", "average"])
+        X = rows = as_frame(X)
         if isinstance(X, pd.DataFrame) and len(X) and self.column_names is not None:
-            X = self.recipe.matrix(X) if self.recipe else _by_name(X, self.column_names)
-        matrix = check_matrix(X)
+            if self.recipe:
+                rows = self.recipe.matrix(X, unseen=unseen, selected=selected)
+            else:
+                rows = _by_name(X, self.column_names)
+        matrix = check_matrix(rows)
         if matrix.shape[1] != self.n_columns:
             hint = " To have raw columns encoded, pass a DataFrame." if self.recipe else ""
             raise ValueError(
                 f"X has {matrix.shape[1]} columns, but the fit has {self.n_columns}.{hint}"
             )
+        if selected is not None:
+            self._warn_of_far_rows(X, matrix, selected)
         return matrix
 
+    def new_rows(
+        self, X: Any, offset: Any, unseen: str, selected: BoolArray
+    ) -> tuple[Any, FloatArray]:
+        """The matrix of `transform`, and the offset: the one given, or else the fit's own."""
+        X = as_frame(X)
+        check_alignment(X, offset=offset)
+        matrix = self.transform(X, unseen, selected)
+        n = matrix.shape[0]
+        if offset is None:
+            return matrix, self._own_offset(X, n)
+        offset = np.full(n, offset) if isinstance(offset, Real) else offset
+        return matrix, check_vector("offset", values_or_column("offset", offset, X), n)
 
-def encode(X: Any, groups: Any, intercept: bool = True) -> tuple[Any, Grouping, Encoding]:
-    """The checked training matrix, its groups, and the encoding to reuse on new rows."""
-    names = tuple(X.columns) if isinstance(X, pd.DataFrame) else None
-    if names is not None and _has_factors(X):
-        return _encode_factors(X, parse_groups(groups, len(names), names), intercept)
-    matrix = check_matrix(X)
-    return matrix, parse_groups(groups, matrix.shape[1], names), Encoding(matrix.shape[1], names)
+    def _own_offset(self, X: Any, n: int) -> FloatArray:
+        present = X.columns if isinstance(X, pd.DataFrame) else ()
+        lacking = (
+            [name for name in self.offset.ranges if name not in present] if self.offset else []
+        )
+        if self.offset and not lacking:
+            return self.offset.matrix(X).sum(axis=1)
+        if self.had_offset:
+            source = f"Include the column {listed(lacking)}, or pass" if lacking else "Pass"
+            warn(
+                f"The fit had an offset, but these rows have none, so zero is used. {source} "
+                "their offset; offset=0 says that zero is meant."
+            )
+        return np.zeros(n)
+
+    def _warn_of_far_rows(self, X: Any, matrix: Any, selected: BoolArray) -> None:
+        if self.extent is None:
+            return
+        # A column that was constant has no coefficient.
+        columns = np.flatnonzero(selected & (self.extent[0] < self.extent[1]))
+        low, high = self.extent[:, columns]
+        least, most = low - _FAR * (high - low), high + _FAR * (high - low)
+        reach = column_extent(matrix[:, columns]) if len(columns) else np.empty((2, 0))
+        suspects = np.flatnonzero((reach[0] < least) | (reach[1] > most))
+        far, first = np.zeros(matrix.shape[0], bool), ""
+        for j in suspects:
+            values = matrix[:, [columns[j]]]
+            values = np.ravel(values.toarray() if sparse.issparse(values) else values)
+            outside = (values < least[j]) | (values > most[j])
+            far, row = far | outside, int(outside.argmax())
+            place = where(X, row) if isinstance(X, pd.DataFrame) else f"row {row}"
+            name = self.column_names[columns[j]] if self.column_names else int(columns[j])
+            first = first or (
+                f"at {place}, column {name!r} is {values[row]:.4g}, and in training it ran from "
+                f"{low[j]:.4g} to {high[j]:.4g}"
+            )
+        if first:
+            warn(
+                f"The fit is extrapolated far outside its training data for "
+                f"{counted(int(far.sum()), 'row')}: {first}."
+            )
 
 
-def _has_factors(frame: pd.DataFrame) -> bool:
-    others = frame.select_dtypes(exclude=["number", "bool"])
-    return not all(holds_numbers(column) for _, column in others.items())
-
-
-def _encode_factors(
-    frame: pd.DataFrame, raw: Grouping, intercept: bool
-) -> tuple[Any, Grouping, Encoding]:
-    """A factor's dummies stay in the group of their column."""
-    from gsvb._inputs.formula.parse import Formula
-    from gsvb._inputs.formula.recipe import learn_recipe
-
-    recipe = learn_recipe(Formula.of_columns(frame.columns, intercept), frame, {})
-    codes = np.repeat(raw.codes, [len(term.columns) for term in recipe.terms])
-    return recipe.matrix(frame), Grouping(raw.names, codes), Encoding.of_recipe(recipe)
+def column_extent(matrix: Any, rows: BoolArray | None = None) -> FloatArray:
+    """Each column's least and greatest values, as two rows, over all the rows or some."""
+    if rows is not None and not rows.all():
+        if not sparse.issparse(matrix):  # without a copy
+            low = matrix.min(axis=0, where=rows[:, None], initial=matrix.max())
+            high = matrix.max(axis=0, where=rows[:, None], initial=matrix.min())
+            return np.array([low, high], dtype=np.float64)
+        matrix = matrix[np.flatnonzero(rows)]
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    return np.array([np.ravel(e.toarray() if sparse.issparse(e) else e) for e in ends], np.float64)
 
 
 def _by_name(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Any:
-    if tuple(frame.columns) == names and not _has_factors(frame):
+    if tuple(frame.columns) == names and not has_factors(frame):
         return frame
     columns = read_variables(frame, dict.fromkeys(names, True))
     if len(columns) < len(names):

@@ -1,8 +1,9 @@
 """Which columns form which group."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gsvb._inputs.checks import check_count
+from gsvb._inputs.frames import as_column
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -84,6 +86,7 @@ def parse_groups(
             "groups must be one label per column, a mapping from group name to columns, "
             f"or one group size; got {groups!r}."
         )
+    groups = as_column(groups)
     labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
     position: dict[Hashable, int] = {}
     try:
@@ -102,6 +105,30 @@ def parse_groups(
     return Grouping(names, codes)
 
 
+def groups_without(groups: Any, column_names: Sequence[Hashable], aside: Sequence[str]) -> Any:
+    """The groups of the predictors, from groups that may also label the columns set `aside`."""
+    kept = [name not in aside for name in column_names]
+    if isinstance(groups, Mapping):
+        for name, columns in groups.items():
+            if both := [column for column in _members(columns) if column in aside]:
+                raise ValueError(
+                    f"groups lists column {both[0]!r} in group {name!r}, but it is the offset or "
+                    "the weights. To make it a predictor too, pass their values and not its name."
+                )
+    elif isinstance(groups, pd.Series) and set(groups.index) == set(column_names):
+        return groups.drop(list(aside))
+    elif (
+        isinstance(groups, Sized) and not isinstance(groups, str | set) and len(groups) == len(kept)
+    ):
+        return list(compress(as_column(groups), kept))
+    return groups
+
+
+def _members(columns: Any) -> list[Any]:
+    single = isinstance(columns, str) or not isinstance(columns, Iterable)
+    return [columns] if single else list(columns)
+
+
 def _plain(label: Any) -> Any:
     return label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label
 
@@ -114,8 +141,7 @@ def _labels_from_mapping(
     position = {j: j for j in range(n_columns)} | {name: j for j, name in enumerate(shown)}
     owner: dict[int, Hashable] = {}
     for name, columns in groups.items():
-        single = isinstance(columns, str) or not isinstance(columns, Iterable)
-        members = [columns] if single else list(columns)
+        members = _members(columns)
         if not members:
             raise ValueError(f"groups gives group {name!r} no columns.")
         for column in map(_plain, members):

@@ -1,9 +1,19 @@
 """Pieces of messages."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 from typing import Any
+
+
+def warn(message: str) -> None:
+    """Issue a warning that points at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gsvb":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def listed(items: Iterable[Any], limit: int = 6) -> str:

@@ -1,6 +1,5 @@
 """The checked and standardised model that every algorithm works on."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from inspect import signature
@@ -8,14 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gsvb._inputs.checks import (
-    check_alignment,
-    check_choice,
-    check_positive,
-    check_rows,
-    check_vector,
-)
-from gsvb._inputs.encoding import Encoding, encode
+from gsvb._inputs.checks import check_choice, check_positive
+from gsvb._inputs.encoding import Encoding
+from gsvb._inputs.training import read_training
 from gsvb._model.likelihoods import FAMILIES, Family
 from gsvb._model.prior import Prior, check_prior
 from gsvb._model.standardize import Units, standardize_design
@@ -152,23 +146,26 @@ def prepare(
         if not likelihood.has_noise:
             raise ValueError(f"noise_variance applies to the Gaussian family, not to {family!r}.")
         noise_variance = check_positive("noise_variance", noise_variance)
-    matrix, grouping, encoding = encode(X, groups, bool(intercept))
-    forced = grouping.positions(always_in, "always_in")
-    n = matrix.shape[0]
-    check_alignment(X, y=y, offset=offset, sample_weight=sample_weight)
-    y = check_vector("y", y, n)
-    likelihood.check_response(y)
-    offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
-    all_weights = _check_weights(sample_weight, n)
-    y, offset, weights = (values[all_weights > 0] for values in (y, offset, all_weights))
+    data = read_training(
+        X,
+        y,
+        groups,
+        binary=family == "binomial",
+        intercept=bool(intercept),
+        offset=offset,
+        sample_weight=sample_weight,
+    )
+    forced = data.grouping.positions(always_in, "always_in")
+    likelihood.check_response(data.y)
+    y, offset, weights = (rows[data.weights > 0] for rows in (data.y, data.offset, data.weights))
 
     level = likelihood.null_level(y, weights, offset) if intercept else 0.0
     spread = _spread(y - offset, level, weights, noise_variance) if likelihood.has_noise else 1.0
     scale = spread if standardize else 1.0
     design, units = standardize_design(
-        matrix,
-        grouping,
-        all_weights,
+        data.matrix,
+        data.grouping,
+        data.weights,
         intercept=bool(intercept),
         standardize=standardize,
         response_scale=scale,
@@ -188,29 +185,13 @@ def prepare(
         has_intercept=bool(intercept),
         standardized=bool(standardize),
         units=units,
-        encoding=encoding,
+        encoding=data.encoding,
     )
 
 
 def prepare_from(arguments: dict[str, Any]) -> Problem:
     """The problem of a public function, from those of its arguments that define a model."""
     return prepare(**{name: arguments[name] for name in signature(prepare).parameters})
-
-
-def _check_weights(sample_weight: Any, n: int) -> FloatArray:
-    if sample_weight is None:
-        return np.ones(n)
-    weights = check_vector("sample_weight", sample_weight, n)
-    check_rows("sample_weight", weights, weights >= 0, "non-negative")
-    if not weights.any():
-        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
-    if weights.sum() < 1 + 1e-9 and np.count_nonzero(weights) > 1:
-        warnings.warn(
-            f"sample_weight sums to {weights.sum():.3g}, so the data count for no more than one "
-            "row. Weights are frequencies; rescale relative ones to sum to the number of rows.",
-            stacklevel=5,
-        )
-    return weights
 
 
 def _spread(y: FloatArray, level: float, weights: FloatArray, noise: float | None) -> float:

@@ -12,18 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.checks import (
-    check_alignment,
-    check_choice,
-    check_count,
-    check_level,
-    check_seed,
-    check_vector,
-)
+from gsvb._inputs.checks import check_choice, check_count, check_level, check_seed
 from gsvb._inputs.encoding import Encoding
 from gsvb._model.likelihoods import FAMILIES
 from gsvb._model.prior import Prior
-from gsvb._numerics.types import FloatArray, Seed, frozen
+from gsvb._numerics.types import BoolArray, FloatArray, Seed, frozen
 from gsvb._results import storage, summaries
 from gsvb._results.distribution import SpikeSlab
 from gsvb._results.predictor import Predictor
@@ -42,6 +35,13 @@ class Posterior:
     Several methods take ``method``. ``"mean_field"`` uses the paper's variational family, in
     which groups are independent. ``"joint"`` uses one Gaussian refitted over the intercept and
     the selected groups, which allows for their correlation and is better calibrated.
+
+    The methods for new rows match a frame's columns by name, and an array's by position. Their
+    ``offset`` is an array, one number or a column's name. It replaces the fit's own, which is
+    otherwise read from the rows if the fit had it from a column or a formula. A factor's level
+    that training lacked is an error, unless it was a declared category or the factor is not
+    selected; then the average level stands in, with a warning. ``unseen="average"`` lets it
+    stand in for any level, without one.
 
     Intervals for new rows, and binomial predictions, are computed by quadrature and not from
     draws. The eight most uncertain groups are switched on and off exactly; any others enter
@@ -74,8 +74,7 @@ class Posterior:
 
     def __getstate__(self) -> tuple[dict[str, Any], Any]:
         # A pickle holds the record of a saved fit, so it names nothing private and has a version.
-        recipe = self._encoding.recipe
-        return storage.to_record(vars(self)), recipe.functions if recipe else {}
+        return storage.to_record(vars(self)), self._encoding.functions
 
     def __setstate__(self, state: tuple[dict[str, Any], Any]) -> None:
         Posterior.__init__(self, **storage.from_record("The pickle", *state))
@@ -140,6 +139,11 @@ class Posterior:
         """The labels of the groups whose inclusion probability is above one half."""
         return tuple(self.group_names[k] for k in np.flatnonzero(self.inclusion > 0.5))
 
+    @property
+    def event(self) -> Hashable | None:
+        """The value of a binomial response whose probability is modelled; otherwise None."""
+        return (self._encoding.classes or (0, 1))[1] if self.family == "binomial" else None
+
     def credible_sets(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
         """Marginal credible sets for the coefficients.
 
@@ -181,25 +185,37 @@ class Posterior:
         rng = check_seed(random_state)
         return self._distribution(method).sample(check_count("size", size), rng)[1]
 
-    def predict(self, X: Any, offset: Any = None) -> FloatArray:
+    def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> FloatArray:
         """The posterior predictive mean of each row: a value, a probability or a rate."""
-        return MEANS[self.family](self._predictor(X, offset, "mean_field"))
+        return MEANS[self.family](self._predictor(X, offset, "mean_field", unseen))
 
     def predictive_interval(
-        self, X: Any, level: float = 0.95, *, offset: Any = None, method: str = "joint"
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        offset: Any = None,
+        method: str = "joint",
+        unseen: str = "error",
     ) -> pd.DataFrame:
         """Equal-tailed ``lower`` and ``upper`` limits for a new response in each row.
 
         For counts and classes the limits are whole numbers, and hold at least `level`.
         """
-        predictor, quantile = self._predictor(X, offset, method), QUANTILES[self.family]
+        predictor, quantile = self._predictor(X, offset, method, unseen), QUANTILES[self.family]
         return _limits(X, [quantile(predictor, tail) for tail in _tails(level)])
 
     def mean_interval(
-        self, X: Any, level: float = 0.95, *, offset: Any = None, method: str = "joint"
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        offset: Any = None,
+        method: str = "joint",
+        unseen: str = "error",
     ) -> pd.DataFrame:
         """Equal-tailed ``lower`` and ``upper`` limits for each row's mean, probability or rate."""
-        parts, family = self._predictor(X, offset, method).mixtures, FAMILIES[self.family]
+        parts, family = self._predictor(X, offset, method, unseen).mixtures, FAMILIES[self.family]
         ends = [np.concatenate([part.quantile(tail) for part in parts]) for tail in _tails(level)]
         return _limits(X, [family.inverse_link(end) for end in ends])
 
@@ -211,9 +227,10 @@ class Posterior:
         *,
         offset: Any = None,
         method: str = "joint",
+        unseen: str = "error",
     ) -> FloatArray:
         """Draw new responses: an array of `size` draws by the rows of X."""
-        predictor, rng = self._predictor(X, offset, method), check_seed(random_state)
+        predictor, rng = self._predictor(X, offset, method, unseen), check_seed(random_state)
         q, batch = predictor.distribution, max(1, _DRAWS_AT_ONCE // len(self.slab_mean))
         linear = np.empty((check_count("size", size), len(predictor.offset)))
         for first in range(0, size, batch):
@@ -239,6 +256,7 @@ class Posterior:
         return (
             f"Posterior ({self.family}, {self.covariance}): {len(self.selected)} of "
             f"{len(self.inclusion)} groups selected, ELBO {self.elbo:.2f}{progress}."
+            + (f" The event is {self.event!r}." if self._encoding.classes else "")
             + (shown if len(self._leading_groups()) < len(self.inclusion) else "")
         )
 
@@ -259,11 +277,12 @@ class Posterior:
             warnings.warn(message, stacklevel=3)
         return self._joint or self._mean_field
 
-    def _predictor(self, X: Any, offset: Any, method: str) -> Predictor:
-        check_alignment(X, offset=offset)
-        matrix = self._encoding.transform(X)
-        n = matrix.shape[0]
-        offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
+    @property
+    def _selected_columns(self) -> BoolArray:
+        return self.inclusion[self._mean_field.grouping.codes] > 0.5
+
+    def _predictor(self, X: Any, offset: Any, method: str, unseen: str) -> Predictor:
+        matrix, offset = self._encoding.new_rows(X, offset, unseen, self._selected_columns)
         return Predictor(self._distribution(method), matrix, offset)
 
 

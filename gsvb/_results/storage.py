@@ -12,6 +12,7 @@ from gsvb._inputs.checks import check_choice
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.files import atomic_path
 from gsvb._inputs.formula.evaluate import Functions
+from gsvb._inputs.formula.recipe import column_recipe
 from gsvb._inputs.formula.stored import recipe_from_json, recipe_to_json
 from gsvb._inputs.groups import Grouping
 from gsvb._inputs.json_values import from_json, json_text, to_json
@@ -23,18 +24,18 @@ from gsvb._results.distribution import SpikeSlab
 from gsvb._version import __version__
 
 FORMAT = "gsvb-fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Fields = dict[str, Any]  # of a `Posterior`
 
 
 def write(fields: Fields, path: Path) -> None:
     """Write a fit atomically: `path` holds either what it held before or the whole fit."""
-    recipe = fields["_encoding"].recipe
+    functions = fields["_encoding"].functions
     try:
-        if recipe and recipe.functions:
+        if functions:
             raise ValueError(
-                f"its formula calls your own function {listed(recipe.functions)}, which cannot be "
+                f"its formula calls your own function {listed(functions)}, which cannot be "
                 "restored without running code. Compute its result as a column, and fit that"
             )
         entries = [f'"{key}": {json_text(item)}' for key, item in to_record(fields).items()]
@@ -53,8 +54,8 @@ def from_record(source: object, record: dict[str, Any], functions: Functions) ->
             f"{FORMAT_VERSION} that gsvb {__version__} reads; upgrade gsvb."
         )
     try:
-        check_choice("format_version", version, [FORMAT_VERSION])
-        return _fields(record, functions)
+        check_choice("format_version", version, [1, FORMAT_VERSION])
+        return _fields(_from_version_1(record) if version == 1 else record, functions)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None
     except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
@@ -92,10 +93,29 @@ def to_record(fields: Fields) -> dict[str, Any]:
         "group_names": to_json(fields["_mean_field"].grouping.names),
         "column_groups": fields["_mean_field"].grouping.codes.tolist(),
         "column_names": to_json(encoding.column_names),
-        "offset_column": encoding.offset_column,
+        "column_extent": encoding.extent,
+        "classes": to_json(encoding.classes),
+        "had_offset": encoding.had_offset,
+        "offset": encoding.offset and recipe_to_json(encoding.offset),
         "recipe": encoding.recipe and recipe_to_json(encoding.recipe),
         "mean_field": _distribution_record(fields["_mean_field"]),
         "joint": joint and _distribution_record(joint),
+    }
+
+
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """The record in version 2, with what version 1 did not keep marked as unknown."""
+    recipe, column = record["recipe"], record["offset_column"]
+    if recipe is not None:
+        unknown: dict[str, Any] = {"shares": None, "absent": []}
+        factors = {name: factor | unknown for name, factor in recipe["factors"].items()}
+        recipe = recipe | {"factors": factors}
+    return record | {
+        "column_extent": None,
+        "classes": None,
+        "had_offset": column is not None,
+        "offset": None if column is None else recipe_to_json(column_recipe(column)),
+        "recipe": recipe,
     }
 
 
@@ -137,12 +157,20 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
 
 def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> Encoding:
     names = from_json(record["column_names"])
-    recipe = None if record["recipe"] is None else recipe_from_json(record["recipe"], functions)
+    recipe, offset = (
+        None if record[key] is None else recipe_from_json(record[key], functions)
+        for key in ("recipe", "offset")
+    )
     if names is not None and len(names) != n_columns:
         raise ValueError(f"it names {len(names)} columns, but has {n_columns}")
     if recipe is not None and tuple(recipe.column_names) != names:
         raise ValueError("its recipe does not give its columns")
-    return Encoding(n_columns, names, recipe, record["offset_column"])
+    classes = from_json(record["classes"])
+    if classes is not None and len(classes) != 2:
+        raise ValueError("classes does not hold two values")
+    known = record["column_extent"] is not None
+    extent = _array(record, "column_extent", 2, n_columns) if known else None
+    return Encoding(n_columns, names, recipe, offset, bool(record["had_offset"]), extent, classes)
 
 
 def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:

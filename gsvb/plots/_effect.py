@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from gsvb._inputs.checks import check_level, check_matrix, check_vector
+from gsvb._inputs.formula.coding import Factor
 from gsvb._inputs.formula.expression import Call, Column
-from gsvb._inputs.formula.recipe import Factor, Recipe
+from gsvb._inputs.formula.recipe import Recipe
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import LITERAL, MOST_ROWS, STRONG, axes_for, draw_rows, percent, text
@@ -123,7 +124,7 @@ def _from_formula(
     if len(variables) != 1 or sum(len(term.columns) for term in terms) != len(columns):
         raise ValueError(f"Group {group!r} is not a function of one variable; give x and basis.")
     values = _grid(recipe, recipe.factors[terms[0].factors[0]], variables[0])
-    return values, recipe.matrix(values.infer_objects().to_frame(), terms)
+    return values, recipe.matrix(values.infer_objects().to_frame(), terms, unseen="average")
 
 
 def _grid(recipe: Recipe, factor: Factor, variable: Hashable) -> pd.Series:

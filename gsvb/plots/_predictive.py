@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gsvb._inputs.binary import as_events
 from gsvb._inputs.checks import check_vector
+from gsvb._inputs.frames import as_frame
 from gsvb._numerics.types import FloatArray, Seed
 from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import MOST_ROWS, OBSERVED, STRONG, axes_for, percent
@@ -26,6 +28,7 @@ def predictive(
     offset: Any = None,
     method: str = "joint",
     ax: Axes | None = None,
+    unseen: str = "error",
 ) -> Axes:
     """Plot each row's predictive mean and interval, in order of the mean.
 
@@ -35,18 +38,20 @@ def predictive(
     Parameters
     ----------
     posterior : Posterior
-    X, level, offset, method
+    X, level, offset, method, unseen
         As for `Posterior.predictive_interval`.
     y : array of shape (n,), optional
         Observed responses, to be drawn as points.
     ax : Axes, optional
     """
     binary = posterior.family == "binomial"
-    mean = posterior.predict(X, offset)
+    X, y = as_frame(X), None if y is None else as_events(y, posterior._encoding.classes)
+    mean = posterior.predict(X, offset, unseen=unseen)
     observed = None if y is None else check_vector("y", y, len(mean))
     interval = posterior.mean_interval if binary else posterior.predictive_interval
     order = np.argsort(mean, kind="stable")
-    lower, upper = interval(X, level, offset=offset, method=method).to_numpy()[order].T
+    limits = interval(X, level, offset=offset, method=method, unseen=unseen)
+    lower, upper = limits.to_numpy()[order].T
 
     ax, ranks = axes_for(ax), np.arange(1, len(mean) + 1)
     band: dict[str, Any] = {"color": STRONG, "alpha": 0.25, "label": f"{percent(level)} interval"}
@@ -68,12 +73,13 @@ def predictive(
 def predictive_distribution(
     posterior: Posterior,
     row: Any,
-    y: float | None = None,
+    y: Any = None,
     *,
-    offset: float | None = None,
+    offset: float | str | None = None,
     method: str = "joint",
     random_state: Seed = 0,
     ax: Axes | None = None,
+    unseen: str = "error",
 ) -> Axes:
     """Plot a histogram of 20,000 new responses for one row.
 
@@ -81,16 +87,18 @@ def predictive_distribution(
     ----------
     posterior : Posterior
     row : Series, array of shape (p,), or anything of one row that `Posterior.predict` takes
-    y : float, optional
+    y : float or class, optional
         The observed response, to be drawn as a line.
-    offset, method, random_state
+    offset, method, random_state, unseen
         As for `Posterior.sample_predictive`.
     ax : Axes, optional
     """
-    X = _one_row(row)
-    shift = None if offset is None else np.ravel(offset)
-    draws = posterior.sample_predictive(X, _DRAWS, random_state, offset=shift, method=method)[:, 0]
-    observed = None if y is None else check_vector("y", np.ravel(y), 1)[0]
+    X = _one_row(as_frame(row))
+    shift = offset if offset is None or isinstance(offset, str) else np.ravel(offset)
+    options: dict[str, Any] = {"offset": shift, "method": method, "unseen": unseen}
+    draws = posterior.sample_predictive(X, _DRAWS, random_state, **options)[:, 0]
+    classes = posterior._encoding.classes
+    observed = None if y is None else check_vector("y", as_events(np.ravel(y), classes), 1)[0]
     whole = posterior.family != "gaussian"
     edges = _bin_edges(draws, whole)
     heights = np.histogram(draws, edges)[0] / (_DRAWS * np.diff(edges))

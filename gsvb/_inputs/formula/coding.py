@@ -1,27 +1,49 @@
 """The columns, and their names, that stand for one factor of a term."""
 
 from collections.abc import Hashable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from gsvb._inputs.formula.expression import Expression
 from gsvb._inputs.formula.limits import MAX_WIDTH, check_limit
 from gsvb._inputs.formula.transforms import Categories
 from gsvb._inputs.formula.variables import where
-from gsvb._inputs.wording import listed
-from gsvb._numerics.types import FloatArray
+from gsvb._inputs.levels import find_levels, plain_level
+from gsvb._inputs.wording import counted, listed, warn
+from gsvb._numerics.types import FloatArray, IntArray
 
 Levels = tuple[Hashable, ...] | None
 
+_REMEDY = " Correct it, or pass unseen='average' to predict such rows at the average level."
 
-def levels_of(name: str, values: FloatArray | Categories) -> Levels:
-    """The levels that were listed, or else those that occur; None for numbers."""
+
+@dataclass(frozen=True)
+class Factor:
+    """One multiplicand of a term. `levels` is None unless it is categorical.
+
+    `shares` has each level's share of the training rows, where that is known. `absent` lists
+    further categories that the training column declared, but that none of its rows held.
+    """
+
+    expression: Expression
+    levels: Levels
+    shares: tuple[float, ...] | None = None
+    absent: tuple[Hashable, ...] = ()
+
+
+def learn_factor(name: str, expression: Expression, values: FloatArray | Categories) -> Factor:
+    """The levels are those that were listed, or else those that occur."""
     if not isinstance(values, Categories):
-        return None
-    levels = values.levels or values.values.remove_unused_categories().categories.tolist()
+        return Factor(expression, None)
+    declared, occurring = values.values.categories, values.values.remove_unused_categories()
+    levels = values.levels or occurring.categories.tolist()
     check_limit(f"The factor {name}", len(levels), MAX_WIDTH, "levels")
-    return tuple(map(_plain, levels))
+    absent = declared[~declared.isin(occurring.categories)].tolist()
+    return Factor(
+        expression, tuple(map(plain_level, levels)), None, tuple(map(plain_level, absent))
+    )
 
 
 def column_labels(
@@ -40,31 +62,37 @@ def column_labels(
     return [pattern.format(name=name, field=field) for field in fields]
 
 
-def coded_columns(
-    name: str, values: FloatArray | Categories, levels: Levels, reduced: bool, frame: pd.DataFrame
-) -> FloatArray:
-    """A matrix with a row for each row of `frame`."""
-    if not isinstance(values, Categories):
-        return values.reshape(len(frame), -1)
-    known = list(levels or ())
-    # Files give every level as text, so "2" also finds the level 2.
-    position: dict[Hashable, int] = {str(level): j for j, level in enumerate(known)}
-    position |= {level: j for j, level in enumerate(known)}
-    given = [_plain(value) for value in values.values.categories]
-    found = [position.get(value, position.get(str(value), -1)) for value in given]
-    codes = np.array(found, dtype=np.int64)[values.values.codes]
-    if (codes < 0).any():
-        row = int(np.argmin(codes))
+def level_codes(
+    name: str, factor: Factor, values: Categories, frame: pd.DataFrame, unseen: str
+) -> IntArray:
+    """Each row's level, or -1 where training lacked it and the average level is to stand in.
+
+    `unseen` is "average" to allow that, "warn" to allow it with a warning, and "error" to allow
+    it, with a warning, only for a level that was declared.
+    """
+    codes = find_levels(values.values, factor.levels or ())
+    unknown = (codes < 0) & (find_levels(values.values, factor.absent) < 0)
+    if unseen == "error" and unknown.any():
+        row, others = int(unknown.argmax()), int(unknown.sum()) - 1
+        more = f", and unseen levels in {counted(others, 'more row')}" if others else ""
         raise ValueError(
-            f"{name} has the unseen level {given[values.values.codes[row]]!r} at "
-            f"{where(frame, row)}; its levels are {listed(known)}."
+            f"{name} has the unseen level {plain_level(values.values[row])!r} at "
+            f"{where(frame, row)}{more}; its levels are {listed(factor.levels or ())}."
+            + (_REMEDY if factor.shares is not None or not values.levels else "")
         )
-    return np.asarray(values.contrasts.get_coding_matrix(known, reduced), np.float64)[codes]
+    if factor.shares is not None:
+        codes[np.take(factor.shares, codes) == 0] = -1
+    if unseen != "average" and (codes < 0).any():
+        lacked = map(plain_level, values.values[codes < 0].unique())
+        warn(
+            f"No training row had the level {listed(lacked)} of {name}, so the average level "
+            f"stands in for it in {counted(int((codes < 0).sum()), 'row')}, first at "
+            f"{where(frame, codes.argmin())}."
+        )
+    return codes
 
 
-def _plain(level: Any) -> Hashable:
-    """Whole numbers without a decimal point; intervals, dates and the like as their text."""
-    level = level.item() if isinstance(level, np.number | np.bool_ | np.str_) else level
-    if isinstance(level, float) and level.is_integer():
-        return int(level)
-    return level if isinstance(level, str | int | float) else str(level)
+def coded_levels(factor: Factor, values: Categories, reduced: bool) -> FloatArray:
+    """The factor's columns at each of its levels, and then at the average level."""
+    table = np.asarray(values.contrasts.get_coding_matrix(list(factor.levels or ()), reduced))
+    return np.vstack([table, np.average(table, axis=0, weights=factor.shares)], dtype=np.float64)

@@ -4,8 +4,8 @@ formulaic parses the text. The operators are expanded here, so that the expansio
 the limit on terms.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from formulaic.errors import FormulaicError
@@ -13,6 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from gsvb._inputs.formula.expression import (
+    Call,
     Column,
     Expression,
     Resolver,
@@ -31,12 +32,16 @@ _Terms: TypeAlias = dict[frozenset[str], tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Formula:
-    """Terms, as products of named factors, and the expression that each name stands for."""
+    """Terms, as products of named factors, and the expression that each name stands for.
+
+    `offsets` has what stands inside each offset(...), which is no term.
+    """
 
     factors: dict[str, Expression]
     terms: tuple[tuple[str, ...], ...]
     intercept: bool = True
     response: tuple[str, Expression] | None = None
+    offsets: dict[str, Expression] = field(default_factory=dict)
 
     @classmethod
     def of_columns(cls, names: Iterable[Hashable], intercept: bool = True) -> "Formula":
@@ -61,12 +66,17 @@ def resolver(columns: Iterable[Hashable]) -> Resolver:
     return resolve
 
 
-def parse_formula(text: str, columns: Sequence[Hashable], resolve: Resolver) -> Formula:
-    """Read a formula, with or without a response. A dot means the other `columns`."""
+def parse_formula(
+    text: str, columns: Sequence[Hashable], resolve: Resolver, own: Collection[str] = ()
+) -> Formula:
+    """Read a formula, with or without a response. `own` names the user's functions.
+
+    A dot means those of the `columns` that are in neither the response nor an offset.
+    """
     if not isinstance(text, str):
         raise TypeError(f"formula must be text, such as 'y ~ a + b'; got {type(text).__name__}.")
     try:
-        return _parse(text, columns, resolve)
+        return _parse(text, columns, resolve, own)
     except (FormulaicError, SyntaxError) as error:
         reason = show_quoted(error.args[0]).splitlines()[0].rstrip(".")
         raise ValueError(f"The formula cannot be read: {reason}.") from None
@@ -74,7 +84,9 @@ def parse_formula(text: str, columns: Sequence[Hashable], resolve: Resolver) -> 
         raise ValueError("The formula cannot be read: it is nested too deeply.") from None
 
 
-def _parse(text: str, columns: Sequence[Hashable], resolve: Resolver) -> Formula:
+def _parse(
+    text: str, columns: Sequence[Hashable], resolve: Resolver, own: Collection[str]
+) -> Formula:
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
     tree: Any = parser.get_ast(hide_quoted(text))
     response = None
@@ -83,16 +95,42 @@ def _parse(text: str, columns: Sequence[Hashable], resolve: Resolver) -> Formula
         if left and (not isinstance(left[0], Token) or left[0].kind is Token.Kind.VALUE):
             raise ValueError("The formula must have one response to the left of ~.")
         response = _factor(left[0], resolve) if left else None
-    used = columns_of(response[1]) if response else []
+    offsets = {} if "offset" in own else _offsets(tree, resolve)
+    used = columns_of(*offsets.values(), *(response[1:] if response else ()))
     expander = _Expander([name for name in columns if name not in used], resolve)
     expanded = expander.expand(tree)
+    offsets = {name: part for name, part in offsets.items() if _take(expanded, name)}
     terms = tuple(sorted(filter(None, expanded.values()), key=len))
     if not terms:
         raise ValueError("The formula has no terms to select from.")
     factors = {name: expander.factors[name] for term in terms for name in term}
     if response and response[0] in factors:
         raise ValueError(f"The formula has the response {response[0]!r} on both sides.")
-    return Formula(factors, terms, frozenset() in expanded, response)
+    return Formula(factors, terms, frozenset() in expanded, response, offsets)
+
+
+def _offsets(tree: Any, resolve: Resolver) -> dict[str, Expression]:
+    """What stands inside each offset(...), by the name of the whole."""
+    offsets, nodes = {}, [tree]
+    while nodes:
+        node = nodes.pop()
+        if isinstance(node, ASTNode):
+            nodes.extend(reversed(list(node.args)))
+        elif node.kind is Token.Kind.PYTHON:
+            match _factor(node, resolve):
+                case name, Call("offset", arguments, keywords):
+                    if len(arguments) != 1 or keywords:
+                        raise ValueError(f"In {name}, offset takes one argument.")
+                    offsets[name] = arguments[0]
+    return offsets
+
+
+def _take(terms: _Terms, offset: str) -> bool:
+    """Remove an offset from among the terms, and say whether it was there."""
+    found = terms.pop(frozenset([offset]), None) is not None
+    if any(offset in key for key in terms):
+        raise ValueError(f"{offset} has no coefficient, so it cannot be part of an interaction.")
+    return found
 
 
 def _factor(token: Token, resolve: Resolver) -> tuple[str, Expression]:

@@ -1,32 +1,30 @@
 """A recipe: how raw columns become a matrix, learnt once and then applied to any rows."""
 
 import math
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.coding import coded_columns, column_labels, levels_of
+from gsvb._inputs.formula.coding import (
+    Factor,
+    coded_levels,
+    column_labels,
+    learn_factor,
+    level_codes,
+)
 from gsvb._inputs.formula.evaluate import Functions, check_functions, evaluate, planned_width
 from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of, walk
 from gsvb._inputs.formula.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from gsvb._inputs.formula.parse import Formula
 from gsvb._inputs.formula.transforms import Categories, categorical
 from gsvb._inputs.formula.variables import check_factor, kinds_of, read_variables, where
-from gsvb._inputs.wording import counted
-from gsvb._numerics.types import FloatArray
-
-
-@dataclass(frozen=True)
-class Factor:
-    """One multiplicand of a term. `levels` is None unless it is categorical."""
-
-    expression: Expression
-    levels: tuple[Hashable, ...] | None
+from gsvb._inputs.levels import find_levels
+from gsvb._inputs.wording import counted, warn
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -63,30 +61,75 @@ class Recipe:
         """The raw columns that a term uses."""
         return columns_of(*(self.factors[name].expression for name in term.factors))
 
-    def matrix(self, frame: pd.DataFrame, terms: Sequence[Term] | None = None) -> FloatArray:
-        """The columns of all the terms, or of some; `frame` needs only their variables."""
+    def spans(self, terms: Sequence[Term] | None = None) -> list[slice]:
+        """Where each term's columns lie in the matrix of all the terms, or of some."""
+        widths = (len(term.columns) for term in (self.terms if terms is None else terms))
+        return [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
+
+    def matrix(
+        self,
+        frame: pd.DataFrame,
+        terms: Sequence[Term] | None = None,
+        *,
+        unseen: str = "error",
+        selected: BoolArray | None = None,
+    ) -> FloatArray:
+        """The columns of all the terms, or of some; `frame` needs only their variables.
+
+        `unseen` is as for `level_codes`. A factor with no column among the `selected` ones
+        hardly matters, so its unseen levels are no error.
+        """
         terms = self.terms if terms is None else terms
-        names = dict.fromkeys(name for term in terms for name in self.variables(term))
-        variables = read_variables(frame, {name: self.ranges[name] is not None for name in names})
-        values = {
-            name: factor_values(
-                name, self.factors[name].expression, frame, variables, self.functions
-            )
-            for name in dict.fromkeys(name for term in terms for name in term.factors)
+        spans = self.spans(terms)
+        values = self.values(frame, (name for term in terms for name in term.factors))
+        needed = {
+            name
+            for term, span in zip(terms, spans, strict=True)
+            if selected is None or selected[span].any()
+            for name in term.factors
         }
-        for name in values:
-            _warn_of_extrapolation(name, self.factors[name].expression, variables, self.functions)
-        matrix = np.empty((len(frame), sum(len(term.columns) for term in terms)), order="F")
-        start = 0
-        for term in terms:
-            matrix[:, start : start + len(term.columns)] = self._block(term, values, frame)
-            start += len(term.columns)
+        codes = {}
+        for name, given in values.items():
+            if isinstance(given, Categories):
+                rule = "warn" if unseen == "error" and name not in needed else unseen
+                codes[name] = level_codes(name, self.factors[name], given, frame, rule)
+        matrix = np.empty((len(frame), spans[-1].stop), order="F")
+        for term, span in zip(terms, spans, strict=True):
+            matrix[:, span] = self._block(term, values, codes, frame)
         return matrix
 
-    def _block(self, term: Term, values: Mapping[str, Any], frame: pd.DataFrame) -> FloatArray:
+    def with_shares(self, frame: pd.DataFrame, weights: FloatArray) -> "Recipe":
+        """The recipe, knowing each level's share of the training rows."""
+        factors = dict(self.factors)
+        names = [name for name, factor in factors.items() if factor.levels]
+        for name, values in self.values(frame, names).items():
+            levels = factors[name].levels or ()
+            totals = np.bincount(find_levels(values.values, levels), weights, len(levels))
+            factors[name] = replace(factors[name], shares=tuple((totals / totals.sum()).tolist()))
+        return replace(self, factors=factors)
+
+    def values(self, frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
+        """Some factors before they are coded: `Categories`, or a vector or matrix of numbers."""
+        expressions = {name: self.factors[name].expression for name in names}
+        numeric = {raw: self.ranges[raw] is not None for raw in columns_of(*expressions.values())}
+        variables, values = read_variables(frame, numeric), {}
+        for name, expression in expressions.items():
+            values[name] = factor_values(name, expression, frame, variables, self.functions)
+            _warn_of_extrapolation(name, expression, variables, self.functions)
+        return values
+
+    def _block(
+        self,
+        term: Term,
+        values: Mapping[str, Any],
+        codes: Mapping[str, IntArray],
+        frame: pd.DataFrame,
+    ) -> FloatArray:
         """Every product of one column from each factor, with the first varying fastest."""
         parts = [
-            coded_columns(name, values[name], self.factors[name].levels, reduced, frame)
+            coded_levels(self.factors[name], values[name], reduced)[codes[name]]
+            if name in codes
+            else values[name].reshape(len(frame), -1)
             for name, reduced in zip(term.factors, term.reduced, strict=True)
         ]
         if math.prod(part.shape[1] for part in parts) != len(term.columns):
@@ -113,7 +156,7 @@ def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) ->
         if isinstance(expression, Column) and not numeric[expression.name]:
             check_factor(frame, expression.name)
         values[name] = factor_values(name, expression, frame, variables, functions)
-        factors[name] = Factor(expression, levels_of(name, values[name]))
+        factors[name] = learn_factor(name, expression, values[name])
 
     codings = _codings(formula, factors)
     labels = [
@@ -134,6 +177,24 @@ def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) ->
     }
     used = {name: f for name, f in functions.items() if _is_called(name, formula)}
     return Recipe(ranges, factors, terms, used)
+
+
+def learn_offset(formula: Formula, frame: pd.DataFrame, functions: Functions) -> Recipe | None:
+    """A recipe whose columns add up to the formula's offset, if it has one."""
+    if not formula.offsets:
+        return None
+    terms = tuple((name,) for name in formula.offsets)
+    recipe = learn_recipe(Formula(formula.offsets, terms), frame, functions)
+    for term in recipe.terms:
+        if recipe.factors[term.name].levels or len(term.columns) != 1:
+            raise ValueError(f"{term.name} must give one number for each row.")
+    return recipe
+
+
+def column_recipe(name: str) -> Recipe:
+    """The recipe that gives one numeric column as it stands, whatever its range."""
+    term = Term((name,), (False,), (name,))
+    return Recipe({name: (-math.inf, math.inf)}, {name: Factor(Column(name), None)}, (term,))
 
 
 def factor_values(
@@ -206,8 +267,7 @@ def _warn_of_extrapolation(
             values = evaluate(argument, variables, functions)
             outside = int(np.sum((values < low) | (values > high)))
             if outside and "extrapolation" not in keywords:
-                warnings.warn(
+                warn(
                     f"{name} is extrapolated for {counted(outside, 'row')} outside its range, "
-                    f"{low:.4g} to {high:.4g}.",
-                    stacklevel=2,
+                    f"{low:.4g} to {high:.4g}."
                 )

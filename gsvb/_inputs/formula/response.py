@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.coding import coded_columns, levels_of
+from gsvb._inputs.binary import Classes, read_classes
+from gsvb._inputs.formula.coding import learn_factor, level_codes
 from gsvb._inputs.formula.evaluate import Functions, check_functions
 from gsvb._inputs.formula.expression import Expression, columns_of
 from gsvb._inputs.formula.recipe import factor_values
@@ -18,7 +19,14 @@ from gsvb._numerics.types import FloatArray
 def response_values(
     response: tuple[str, Expression], frame: pd.DataFrame, family: str, functions: Functions
 ) -> tuple[FloatArray, Hashable | None]:
-    """The response, and for a binomial factor the level that counts as 1: the second, as in R."""
+    values, classes = read_response(response, frame, family, functions)
+    return values, classes and classes[1]
+
+
+def read_response(
+    response: tuple[str, Expression], frame: pd.DataFrame, family: str, functions: Functions
+) -> tuple[FloatArray, Classes | None]:
+    """The response, and the two values of a binomial one that is not zeros and ones already."""
     name, expression = response
     check_functions(expression, functions)
     variables = read_variables(frame, kinds_of(frame, columns_of(expression)))
@@ -26,21 +34,23 @@ def response_values(
     if not isinstance(values, Categories):
         if values.ndim != 1:
             raise ValueError(f"The response {name} must be a single column.")
-        _check_support(name, values, frame, family)
-        return values, None
-    levels = levels_of(name, values) or ()
+        numbers, classes = read_classes(values) if family == "binomial" else (values, None)
+        _check_support(name, numbers, frame, family)
+        return numbers, classes
+    factor = learn_factor(name, expression, values)
+    levels = factor.levels or ()
     if family != "binomial" or len(levels) != 2:
         raise ValueError(
             f"The response {name!r} holds {listed(levels)}. It must hold numbers, or two levels "
             "for the binomial family."
         )
-    return coded_columns(name, values, levels, False, frame)[:, 1], levels[1]
+    return level_codes(name, factor, values, frame, "error").astype(float), (levels[0], levels[1])
 
 
 def _check_support(name: str, values: FloatArray, frame: pd.DataFrame, family: str) -> None:
     """The fit checks this too, but knows neither the response's name nor a file's lines."""
     if family == "binomial":
-        valid, requirement = np.isin(values, (0, 1)), "0 or 1"
+        valid, requirement = np.isin(values, (0, 1)), "two values such as 0 or 1"
     elif family == "poisson":
         valid, requirement = (values >= 0) & (values % 1 == 0), "a count"
     else:

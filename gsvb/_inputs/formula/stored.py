@@ -1,21 +1,28 @@
 """A recipe as JSON values, and back. Reading admits only the known functions."""
 
+import math
 from typing import Any
 
+from gsvb._inputs.formula.coding import Factor
 from gsvb._inputs.formula.evaluate import Functions, check_functions
 from gsvb._inputs.formula.expression import Call, Column, Constant, Expression
 from gsvb._inputs.formula.limits import MAX_WIDTH, check_limit
-from gsvb._inputs.formula.recipe import Factor, Recipe, Term
+from gsvb._inputs.formula.recipe import Recipe, Term
 from gsvb._inputs.json_values import from_json, to_json
 
 
 def recipe_to_json(recipe: Recipe) -> dict[str, Any]:
     return {
         "variables": [
-            {"name": to_json(name), "range": span} for name, span in recipe.ranges.items()
+            {"name": to_json(name), "range": to_json(span)} for name, span in recipe.ranges.items()
         ],
         "factors": {
-            name: {"expression": _tree(factor.expression), "levels": to_json(factor.levels)}
+            name: {
+                "expression": _tree(factor.expression),
+                "levels": to_json(factor.levels),
+                "shares": factor.shares,
+                "absent": to_json(factor.absent),
+            }
             for name, factor in recipe.factors.items()
         },
         "terms": [
@@ -27,10 +34,7 @@ def recipe_to_json(recipe: Recipe) -> dict[str, Any]:
 
 def recipe_from_json(record: dict[str, Any], functions: Functions) -> Recipe:
     ranges = {from_json(item["name"]): from_json(item["range"]) for item in record["variables"]}
-    factors = {
-        name: Factor(_expression(item["expression"]), from_json(item["levels"]))
-        for name, item in record["factors"].items()
-    }
+    factors = {name: _factor(item) for name, item in record["factors"].items()}
     for name, factor in factors.items():
         check_functions(factor.expression, functions)
         check_limit(f"The factor {name}", len(factor.levels or ()), MAX_WIDTH, "levels")
@@ -42,6 +46,15 @@ def recipe_from_json(record: dict[str, Any], functions: Functions) -> Recipe:
     if not all(name in ranges for term in terms for name in recipe.variables(term)):
         raise ValueError("a term uses a variable that is not listed")
     return recipe
+
+
+def _factor(item: dict[str, Any]) -> Factor:
+    levels, shares = from_json(item["levels"]), item["shares"] and tuple(item["shares"])
+    if shares is not None and not (
+        len(shares) == len(levels) and min(shares) >= 0 and math.isclose(sum(shares), 1)
+    ):
+        raise ValueError("a factor's shares are not one share for each level")
+    return Factor(_expression(item["expression"]), levels, shares, tuple(from_json(item["absent"])))
 
 
 def _tree(expression: Expression) -> dict[str, Any]:

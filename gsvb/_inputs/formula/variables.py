@@ -1,6 +1,7 @@
 """The columns of a DataFrame that a recipe uses, checked and typed."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -20,8 +21,26 @@ def where(frame: pd.DataFrame, row: Any) -> str:
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column is numeric, as opposed to a factor."""
     if column.dtype == object:
-        return all(isinstance(value, Real | np.bool_) for value in column.dropna())
+        return all(isinstance(value, Real | Decimal | np.bool_) for value in column.dropna())
     return is_numeric_dtype(column.dtype) and not is_complex_dtype(column.dtype)
+
+
+def has_factors(frame: pd.DataFrame) -> bool:
+    """Whether any column is not numeric."""
+    others = frame.select_dtypes(exclude=["number", "bool"])
+    return not all(holds_numbers(column) for _, column in others.items())
+
+
+def values_or_column(argument: str, given: Any, X: Any) -> Any:
+    """What the user gave for each row, or the numbers in the column of X that it names."""
+    if not isinstance(given, str):
+        return given
+    if not isinstance(X, pd.DataFrame):
+        raise ValueError(
+            f"{argument} names the column {given!r}, but X has no column names. "
+            "Pass a data frame, or the values."
+        )
+    return read_variables(X, {given: True})[given]
 
 
 def kinds_of(frame: pd.DataFrame, names: Iterable[Hashable]) -> dict[Hashable, bool]:

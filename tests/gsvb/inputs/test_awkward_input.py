@@ -164,7 +164,7 @@ def test_an_integer_weight_repeats_the_row(data, storage):
     repeated = data.fit(X=data.X[rows], y=data.y[rows], offset=offset[rows])
     assert_same(weighted, repeated)
     assert_allclose(
-        weighted.predictive_interval(data.X[:5]), repeated.predictive_interval(data.X[:5]), **CLOSE
+        *(fit.predictive_interval(data.X[:5], offset=0) for fit in (weighted, repeated)), **CLOSE
     )
 
 

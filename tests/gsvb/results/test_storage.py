@@ -98,7 +98,7 @@ def test_other_files(content, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "version 2, which is newer.*upgrade"),
+        ('"format_version": 1', '"format_version": 3', "version 3, which is newer.*upgrade"),
         ('"format_version": 1', '"format_version": "x"', "damaged: format_version"),
         ('"slab_mean"', '"slab"', "lacks the entry 'slab_mean'"),
         ('"centre": [', '"centre": [1, ', r"centre is not a finite array of shape \(8,\)"),

@@ -1,0 +1,140 @@
+"""The user's training data, as checked arrays and the encoding to reuse on new rows."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.binary import Classes, read_classes, warn_of_codes
+from gsvb._inputs.checks import check_alignment, check_matrix, check_rows, check_vector
+from gsvb._inputs.encoding import Encoding, column_extent
+from gsvb._inputs.formula.variables import has_factors, values_or_column
+from gsvb._inputs.frames import as_frame
+from gsvb._inputs.groups import Grouping, groups_without, parse_groups
+from gsvb._inputs.wording import warn
+from gsvb._numerics.types import BoolArray, FloatArray
+
+if TYPE_CHECKING:
+    from gsvb._inputs.formula.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class CodedFrame:
+    """Stands for X where a recipe is already learnt. Groups then label the recipe's columns.
+
+    `offset` holds a formula's offset terms, and `classes` what the zeros and ones of y stand for.
+    """
+
+    frame: pd.DataFrame
+    recipe: "Recipe"
+    offset: "Recipe | None" = None
+    classes: Classes | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Every row of the data, including those of weight zero."""
+
+    matrix: Any
+    y: FloatArray
+    offset: FloatArray
+    weights: FloatArray
+    grouping: Grouping
+    encoding: Encoding
+
+
+def read_training(
+    X: Any, y: Any, groups: Any, *, binary: bool, intercept: bool, offset: Any, sample_weight: Any
+) -> Training:
+    """Check the data. The offset and the weights may be names of columns, which are set aside."""
+    coded = X if isinstance(X, CodedFrame) else None
+    frame = coded.frame if coded else as_frame(X)
+    check_alignment(frame, y=y, offset=offset, sample_weight=sample_weight)
+    aside = [name for name in (offset, sample_weight) if isinstance(name, str)]
+    sample_weight = values_or_column("sample_weight", sample_weight, frame)
+    offset, offset_recipe = _read_offset(offset, frame, coded.offset if coded else None)
+    if coded:
+        recipe: Recipe | None = coded.recipe
+        matrix = check_matrix(coded.recipe.matrix(frame))
+        grouping = parse_groups(groups, matrix.shape[1])
+    else:
+        if aside:
+            groups = groups_without(groups, list(frame.columns), aside)
+            frame = frame.drop(columns=aside)
+        matrix, grouping, recipe = _read_columns(frame, groups, intercept)
+
+    n, classes = matrix.shape[0], coded.classes if coded else None
+    if binary and classes is None:
+        y, classes = read_classes(y)
+        warn_of_codes("y", classes)
+    y = check_vector("y", y, n)
+    offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
+    weights = _check_weights(sample_weight, n)
+    names = tuple(frame.columns) if isinstance(frame, pd.DataFrame) else None
+    encoding = Encoding(
+        n_columns=matrix.shape[1],
+        column_names=tuple(recipe.column_names) if recipe else names,
+        recipe=recipe.with_shares(frame, weights) if recipe else None,
+        offset=offset_recipe,
+        had_offset=offset_recipe is not None or bool(offset.any()),
+        extent=column_extent(matrix, weights > 0),
+        classes=classes,
+    )
+    return Training(matrix, y, offset, weights, grouping, encoding)
+
+
+def review_selection(X: Any, selected: BoolArray) -> None:
+    """Warn if the way a formula was written may explain which columns were `selected`."""
+    if isinstance(X, CodedFrame):
+        from gsvb._inputs.formula.doubts import warn_of_uncentred
+
+        warn_of_uncentred(X.recipe, X.frame, selected)
+
+
+def _read_columns(X: Any, groups: Any, intercept: bool) -> tuple[Any, Grouping, "Recipe | None"]:
+    """A factor's dummies stay in the group of their column."""
+    names = tuple(X.columns) if isinstance(X, pd.DataFrame) else None
+    if names is None or not has_factors(X):
+        matrix = check_matrix(X)
+        return matrix, parse_groups(groups, matrix.shape[1], names), None
+    from gsvb._inputs.formula.parse import Formula
+    from gsvb._inputs.formula.recipe import learn_recipe
+
+    raw = parse_groups(groups, len(names), names)
+    recipe = learn_recipe(Formula.of_columns(names, intercept), X, {})
+    codes = np.repeat(raw.codes, [len(term.columns) for term in recipe.terms])
+    return recipe.matrix(X), Grouping(raw.names, codes), recipe
+
+
+def _read_offset(given: Any, frame: Any, own: "Recipe | None") -> tuple[Any, "Recipe | None"]:
+    """The offset, and how to find it in new rows. One that is given replaces the formula's."""
+    values = values_or_column("offset", given, frame)
+    if own is not None:
+        in_formula = own.matrix(frame).sum(axis=1)
+        if given is None or np.allclose(check_vector("offset", values, len(frame)), in_formula):
+            return in_formula, own
+        warn(
+            f"The offset that was passed replaces the formula's, {' + '.join(own.factors)}. "
+            "To add the two, put both in the formula."
+        )
+    if not isinstance(given, str):
+        return values, None
+    from gsvb._inputs.formula.recipe import column_recipe
+
+    return values, column_recipe(given)
+
+
+def _check_weights(sample_weight: Any, n: int) -> FloatArray:
+    if sample_weight is None:
+        return np.ones(n)
+    weights = check_vector("sample_weight", sample_weight, n)
+    check_rows("sample_weight", weights, weights >= 0, "non-negative")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
+    if weights.sum() < 1 + 1e-9 and np.count_nonzero(weights) > 1:
+        warn(
+            f"sample_weight sums to {weights.sum():.3g}, so the data count for no more than one "
+            "row. Weights are frequencies; rescale relative ones to sum to the number of rows."
+        )
+    return weights
