@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
 
-from gsvb._inputs.formula.expression import Expression
+from gsvb._inputs.formula.evaluate import evaluate
+from gsvb._inputs.formula.expression import Call, Expression
 from gsvb._inputs.formula.limits import MAX_WIDTH, check_limit
 from gsvb._inputs.formula.transforms import Categories
 from gsvb._inputs.formula.variables import where
@@ -31,6 +33,11 @@ class Factor:
     levels: Levels
     shares: tuple[float, ...] | None = None
     absent: tuple[Hashable, ...] = ()
+
+    def coding(self, reduced: bool) -> FloatArray:
+        """A categorical factor's columns at each of its levels: contrasts, or all its dummies."""
+        table = _contrasts(self.expression).get_coding_matrix(list(self.levels or ()), reduced)
+        return np.asarray(table, dtype=np.float64)
 
 
 def learn_factor(name: str, expression: Expression, values: FloatArray | Categories) -> Factor:
@@ -92,7 +99,16 @@ def level_codes(
     return codes
 
 
-def coded_levels(factor: Factor, values: Categories, reduced: bool) -> FloatArray:
+def coded_levels(factor: Factor, reduced: bool) -> FloatArray:
     """The factor's columns at each of its levels, and then at the average level."""
-    table = np.asarray(values.contrasts.get_coding_matrix(list(factor.levels or ()), reduced))
-    return np.vstack([table, np.average(table, axis=0, weights=factor.shares)], dtype=np.float64)
+    table = factor.coding(reduced)
+    return np.vstack([table, np.average(table, axis=0, weights=factor.shares)])
+
+
+def _contrasts(expression: Expression) -> Contrasts:
+    match expression:
+        case Call("I", (inner,)):
+            return _contrasts(inner)
+        case Call("C" | "factor", (_, given)) | Call("C" | "factor", _, {"contrasts": given}):
+            return evaluate(given, {}, {}) or TreatmentContrasts()
+    return TreatmentContrasts()

@@ -127,7 +127,7 @@ class Recipe:
     ) -> FloatArray:
         """Every product of one column from each factor, with the first varying fastest."""
         parts = [
-            coded_levels(self.factors[name], values[name], reduced)[codes[name]]
+            coded_levels(self.factors[name], reduced)[codes[name]]
             if name in codes
             else values[name].reshape(len(frame), -1)
             for name, reduced in zip(term.factors, term.reduced, strict=True)
