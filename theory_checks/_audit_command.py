@@ -45,7 +45,7 @@ def audit_command(
     from theory_checks._audit import audit
 
     prior = Prior(lam="auto" if lam is None else lam, a0=a0, b0=b0)
-    data = source.read(files)
+    data = source.read(files, wanted=[name for value in support for name in value.split(",")])
     labels = [label for value in support for label in _groups_named(value, data)]
     options = {"rho": rho, "time_limit": time_limit}
     print(audit(data.X, data.groups, labels, prior, method=method, **options))

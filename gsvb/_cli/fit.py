@@ -67,7 +67,9 @@ def fit_command(
     if source.response is None and "~" not in (source.formula or "").lstrip(" ~"):
         raise ValueError("Name the response with --response, or in a formula such as 'y ~ a + b'.")
     extras = [name for name in (model.offset, model.weights) if name is not None]
-    data = source.read(files, extras=extras, intercept=not model.no_intercept)
+    data = source.read(
+        files, extras=extras, wanted=model.always_in or (), intercept=not model.no_intercept
+    )
     posterior = _fit(data, model)
     print(report.selection(posterior, len(data.X), level))
     if out is not None:

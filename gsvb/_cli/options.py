@@ -52,7 +52,12 @@ class FileOptions:
 class DataOptions:
     """Which columns of which table make the model."""
 
-    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or xlsx file with a header.")]
+    data: Annotated[
+        Path,
+        Argument(
+            metavar="DATA", help="A CSV, TSV or xlsx file with a header; it may be compressed."
+        ),
+    ]
     response: Annotated[
         str | None, _text("COLUMN", "The response, which is never a predictor.")
     ] = None
@@ -75,7 +80,12 @@ class DataOptions:
     ] = None
 
     def read(
-        self, files: FileOptions, *, extras: Sequence[str] = (), intercept: bool = True
+        self,
+        files: FileOptions,
+        *,
+        extras: Sequence[str] = (),
+        wanted: Sequence[str] = (),
+        intercept: bool = True,
     ) -> "Dataset":
         from gsvb._inputs.files import read_dataset
 
@@ -87,6 +97,7 @@ class DataOptions:
             ignore=self.ignore or (),
             factors=self.factor or (),
             extras=extras,
+            wanted=wanted,
             intercept=intercept,
             drop_missing=files.drop_missing,
             layout=files.layout(),

@@ -1,6 +1,6 @@
 """A data file, with a groups file or a formula, as a design matrix."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,9 +11,10 @@ from gsvb._inputs.files.layout import Layout, note
 from gsvb._inputs.files.table import Table, fold, read_table
 from gsvb._inputs.files.values import complete_rows, read_columns
 from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of
-from gsvb._inputs.formula.parse import Formula, parse_formula
+from gsvb._inputs.formula.parse import Formula
 from gsvb._inputs.formula.recipe import Recipe, learn_recipe
 from gsvb._inputs.formula.response import response_values
+from gsvb._inputs.identifiers import screened_formula
 from gsvb._inputs.wording import counted, listed
 from gsvb._numerics.types import FloatArray
 
@@ -60,11 +61,16 @@ def read_dataset(
     ignore: Sequence[str] = (),
     factors: Sequence[str] = (),
     extras: Sequence[str] = (),
+    wanted: Sequence[str] = (),
     intercept: bool = True,
     drop_missing: bool = False,
     layout: Layout = Layout(),  # noqa: B008 (it is immutable)
 ) -> Dataset:
-    """Read the columns that a model uses. `extras` are numeric columns that are no predictors."""
+    """Read the columns that a model uses.
+
+    `extras` are numeric columns that are no predictors. `wanted` are groups that the user has
+    named, which are kept even if they number the rows.
+    """
     if groups is not None and formula is not None:
         raise ValueError("Pass --groups or --formula, not both: a formula's terms are its groups.")
     table = read_table(path, layout)
@@ -73,9 +79,17 @@ def read_dataset(
     if response in extra.values():
         raise ValueError(f"The response {response!r} cannot also be the offset or the weights.")
     left_out = {response, *extra.values(), *_find_all(table, ignore)}
-    model = _model(table, formula, response, [c for c in table.columns if c not in left_out])
+    others = [name for name in table.columns if name not in left_out]
+    group_of = None if groups is None else read_groups(groups, table, layout.encoding)
+    declared = _find_all(table, factors)
+    named = {*declared, *(group_of or ()), *(c for name in wanted for c in table.matches(name))}
+    model = _model(table, formula, response, others, named)
     model = replace(model, intercept=model.intercept and intercept)
-    group_of = None if groups is None else _read_groups(groups, table, model, layout)
+    if group_of is not None and (ungrouped := [n for n in model.factors if n not in group_of]):
+        raise ValueError(
+            f"{groups} gives no group to {counted(len(ungrouped), 'column')} of {table.name}: "
+            f"{listed(ungrouped)}. Add each one, or leave it out with --ignore or --response."
+        )
 
     expressions = [*model.factors.values(), *(model.response or ())[1:]]
     used = {*columns_of(*expressions), *extra.values()}
@@ -83,7 +97,7 @@ def read_dataset(
         table,
         [name for name in table.columns if name in used],
         decimal=layout.decimal,
-        factors=_find_all(table, factors),
+        factors=declared,
         numbers=extra.values(),
         either=_declared_factors(model),
     )
@@ -108,13 +122,21 @@ def _find_all(table: Table, names: Sequence[str]) -> set[str]:
     return {table.find(name.strip()) for parts in split for name in parts}
 
 
-def _model(table: Table, formula: str | None, response: str | None, others: list[str]) -> Formula:
-    if formula is not None:
-        model = parse_formula(formula, others, table.find)
-    elif others:
-        model = Formula.of_columns(others)
-    else:
+def _model(
+    table: Table,
+    formula: str | None,
+    response: str | None,
+    others: list[str],
+    named: Collection[str],
+) -> Formula:
+    if formula is None and not others:
         raise ValueError(f"{table.name} has no column left to use as a predictor.")
+    model, identifiers = screened_formula(formula, table.columns, others, table.find, named)
+    for message in identifiers.notes(
+        to_keep="To fit such a column, name it in --formula or --groups.",
+        to_drop="Leave such a column out with --ignore, or read it as categories with --factor.",
+    ):
+        note(message)
     if response is None:
         return model
     if model.response is None:
@@ -126,16 +148,6 @@ def _model(table: Table, formula: str | None, response: str | None, others: list
     if response in model.factors:
         raise ValueError(f"The formula has the response {response!r} among its predictors.")
     return model
-
-
-def _read_groups(path: Path, table: Table, model: Formula, layout: Layout) -> dict[str, str]:
-    group_of = read_groups(path, table, layout.encoding)
-    if ungrouped := [name for name in model.factors if name not in group_of]:
-        raise ValueError(
-            f"{path} gives no group to {counted(len(ungrouped), 'column')} of {table.name}: "
-            f"{listed(ungrouped)}. Add each one, or leave it out with --ignore or --response."
-        )
-    return group_of
 
 
 def _declared_factors(model: Formula) -> set[Hashable]:

@@ -3,30 +3,19 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from gsvb._inputs.files.layout import Layout, note
+from gsvb._inputs.files.cells import INVISIBLE, Row
+from gsvb._inputs.files.layout import Layout
+from gsvb._inputs.files.packed import ZIP, unpack
 from gsvb._inputs.files.text import decode
-from gsvb._inputs.wording import listed
+from gsvb._inputs.files.workbook import workbook_rows
 
-_ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = ",;\t|"
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
 
 
 @dataclass(frozen=True)
@@ -45,11 +34,11 @@ def read_grid(path: Path, layout: Layout) -> Grid:
         raise ValueError(f"{name} is a folder, not a file.")
     if not path.exists():
         raise ValueError(f"{name} does not exist.")
-    content = path.read_bytes()
+    content = unpack(path.read_bytes(), name)
     if content.startswith(_OLD_EXCEL):
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx.")
-    if content.startswith(_ZIP):
-        grid = Grid(name, _workbook_rows(content, name, layout), None)
+    if content.startswith(ZIP):
+        grid = Grid(name, workbook_rows(content, name, layout), None)
     else:
         grid = _text_grid(decode(content, name, layout.encoding), name, layout.delimiter)
     if not grid.rows:
@@ -58,15 +47,11 @@ def read_grid(path: Path, layout: Layout) -> Grid:
 
 
 def _text_grid(text: str, name: str, delimiter: str | None) -> Grid:
-    lines = io.StringIO(_INVISIBLE.sub("", text), newline=None).readlines()
+    lines = io.StringIO(INVISIBLE.sub("", text), newline=None).readlines()
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         delimiter, lines[0] = delimiter or declared[1], "\n"
     delimiter = delimiter or _detect_delimiter(lines)
-    if delimiter == " ":
-        lines = [line.strip() + "\n" for line in lines]
-    # The strict parser reports a quote left open, but also a space after a closing quote.
-    closing = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-    lines = [closing.sub('"', line) if delimiter != " " else line for line in lines]
+    lines = io.StringIO(_without_padding("".join(lines), delimiter)).readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = [], 1
     try:
@@ -76,6 +61,19 @@ def _text_grid(text: str, name: str, delimiter: str | None) -> Grid:
     except csv.Error as error:
         raise ValueError(f"{name}, line {line}: a quotation mark is unmatched ({error}).") from None
     return Grid(name, [row for row in rows if row.filled], delimiter)
+
+
+def _without_padding(text: str, delimiter: str) -> str:
+    """Drop the spaces that would mislead the parser, and none that are inside quotes.
+
+    The strict parser reports a quote left open, but also a space after a closing quote. Where
+    spaces are the delimiter, those that end a line would add a cell.
+    """
+    mark = re.escape(delimiter)
+    quoted = rf'(?<![^{mark}\n])( *+"(?:[^"]|"")*+")'
+    if delimiter == " ":
+        return re.sub(rf"{quoted}|^[ \t]+|[ \t]+$", r"\1", text, flags=re.MULTILINE)
+    return re.sub(rf"{quoted} *", r"\1", text) if '" ' in text else text
 
 
 def _detect_delimiter(lines: Iterable[str]) -> str:
@@ -97,55 +95,3 @@ def _detect_delimiter(lines: Iterable[str]) -> str:
     start = "".join(line[:2000].rstrip("\n") + "\n" for line in unquoted)
     dialect = clevercsv.Detector().detect(start, delimiters=present)
     return dialect.delimiter if dialect and dialect.delimiter else present[-1]
-
-
-def _workbook_rows(content: bytes, name: str, layout: Layout) -> list[Row]:
-    sheets = _read_sheets(content, name, layout.decimal or ".")
-    if layout.sheet is not None:
-        for title, (rows, _) in sheets.items():
-            if title.strip().casefold() == layout.sheet.strip().casefold():
-                return rows
-        raise ValueError(f"{name} has no sheet {layout.sheet!r}; it has {listed(sheets)}.")
-    used = {title: rows for title, (rows, visible) in sheets.items() if rows and visible}
-    tables = [title for title, rows in used.items() if sum(row.filled > 1 for row in rows) > 1]
-    if len(used) > 1 and len(tables) == 1:
-        note(f"{name}: read the sheet {tables[0]!r}, the only one that holds a table.")
-        return used[tables[0]]
-    if len(used) > 1:
-        raise ValueError(
-            f"{name} has several sheets ({listed(used)}); choose the data's with --sheet, "
-            "and keep groups in a file with one sheet."
-        )
-    return next(iter(used.values()), [])
-
-
-def _read_sheets(content: bytes, name: str, decimal: str) -> dict[str, tuple[list[Row], bool]]:
-    """Each sheet's rows, and whether it is visible."""
-    import openpyxl
-
-    sheets = {}
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles that it cannot keep
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs record a wrong size
-                rows = [
-                    Row(line, [_cell_text(value, decimal) for value in values])
-                    for line, values in enumerate(sheet.iter_rows(values_only=True), 1)
-                ]
-                sheets[sheet.title] = (_padded(rows), sheet.sheet_state == "visible")
-    except Exception as error:  # damage surfaces as any error of the zip and XML parsers
-        raise ValueError(f"{name} is not a readable xlsx workbook ({error}).") from None
-    return sheets
-
-
-def _padded(rows: list[Row]) -> list[Row]:
-    rows = [row for row in rows if row.filled]
-    width = max((len(row.cells) for row in rows), default=0)
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-
-
-def _cell_text(value: Any, decimal: str) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    return "" if value is None else _INVISIBLE.sub("", str(value)).strip()

@@ -3,7 +3,8 @@
 import unicodedata
 from pathlib import Path
 
-from gsvb._inputs.files.grid import Grid, Row, read_grid
+from gsvb._inputs.files.cells import Row, check_calculated
+from gsvb._inputs.files.grid import Grid, read_grid
 from gsvb._inputs.files.layout import Layout
 from gsvb._inputs.files.table import Table, fold
 from gsvb._inputs.files.values import MISSING
@@ -20,6 +21,8 @@ def read_groups(path: Path, table: Table, encoding: str | None) -> dict[str, str
     matching the data. Lines above the first name are a title or a header.
     """
     grid = read_grid(path, Layout(encoding=encoding))
+    for row in grid.rows:
+        check_calculated(grid.name, row)
     names_at = _names_position(grid, table)
     start = next(i for i, row in enumerate(grid.rows) if _is_entry(row, names_at, table))
     header, entries = grid.rows[start - 1] if start else None, grid.rows[start:]

@@ -8,7 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from statistics import median_high
 
-from gsvb._inputs.files.grid import Grid, Row, read_grid
+from gsvb._inputs.files.cells import Row, Uncalculated, check_calculated
+from gsvb._inputs.files.grid import Grid, read_grid
 from gsvb._inputs.files.layout import Layout, note
 from gsvb._inputs.wording import counted, listed, no_such_column
 
@@ -54,6 +55,13 @@ class Table:
             raise ValueError(f"{name!r} could mean any of {listed(matches)} in {self.name}.")
         return matches[0]
 
+    def check_calculated(self, names: Iterable[str]) -> None:
+        """Refuse the columns in which a workbook's formula lacks its result."""
+        for name in names if self.delimiter is None else ():
+            for row, cell in enumerate(self.columns[name]):
+                if isinstance(cell, Uncalculated):
+                    raise cell.error(self.place(row, name))
+
     def place(self, row: int, column: str) -> str:
         return f"{self.name}, line {self.lines[row]}, column {column!r}"
 
@@ -65,6 +73,7 @@ def read_table(path: Path, layout: Layout) -> Table:
     header, body = grid.rows[at], grid.rows[at + 1 :]
     if not body:
         raise ValueError(f"{grid.name} has a header on line {header.line}, but no rows below it.")
+    check_calculated(grid.name, header)
     names = _names(header, body)
     _check_widths(grid.name, len(names), header, body)
     columns = zip(*(cells + [""] * (len(names) - len(cells)) for _, cells in body), strict=False)

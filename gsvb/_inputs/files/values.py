@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from gsvb._inputs.files.bands import are_bands, is_band
 from gsvb._inputs.files.layout import note
 from gsvb._inputs.files.table import Table, fold
 from gsvb._inputs.wording import counted, listed
@@ -15,6 +16,7 @@ from gsvb._numerics.types import FloatArray
 MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])
 # Among words these could be levels, so they count as missing only among numbers.
 _MISSING_NUMBER = frozenset(["na", "n/a", "n.a.", "nan", "null", "none", ".", "-", "?", "\u2013"])
+_SPREADSHEET_ERRORS = frozenset(["#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"])
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019'", "--     ")
 _OTHER_MARK = {".": ",", ",": "."}
@@ -45,6 +47,7 @@ def read_columns(
     `factors` and `numbers` list the columns whose type is already known. One in `either` is
     numeric if it can be, and otherwise a factor.
     """
+    table.check_calculated(names)
     factors = {*factors, *(name for name in names if name in either and _has_words(table, name))}
     mark = decimal or _decimal_mark(table, [name for name in names if name not in factors])
     columns: dict[str, FloatArray | pd.Categorical] = {}
@@ -115,7 +118,7 @@ def _ambiguous(table: Table, row: int, name: str) -> ValueError:
 
 
 def _numbers(table: Table, name: str, mark: str, stated: bool, required: bool) -> FloatArray | None:
-    """The column as numbers, or None if it holds words alone."""
+    """The column as numbers, or None if it holds words or bands."""
     values = _plain_numbers(table.columns[name], mark)
     if values is not None:
         return values
@@ -131,8 +134,7 @@ def _numbers(table: Table, name: str, mark: str, stated: bool, required: bool) -
         return values
     unread = [row for row, cell in present.items() if not _reads_with(mark, cell)]
     if unread:
-        decorated = [row for row in unread if _DECORATED.fullmatch(cells[row])]
-        if len(unread) == len(present) and 2 * len(decorated) < len(unread) and not required:
+        if not required and _are_categories(present.values(), mark):
             return None
         raise _not_a_number(table, unread[0], name, mark, required)
     _check_thousands(table, name, present, mark, stated)
@@ -141,6 +143,13 @@ def _numbers(table: Table, name: str, mark: str, stated: bool, required: bool) -
     if np.isinf(values).any():
         raise _not_a_number(table, int(np.argmax(np.isinf(values))), name, mark, required=True)
     return values
+
+
+def _are_categories(cells: Collection[str], mark: str) -> bool:
+    numbers = {cell for cell in cells if _reads_with(mark, cell)}
+    others = [cell for cell in cells if cell not in numbers]
+    decorated = [cell for cell in others if _DECORATED.fullmatch(cell) and not is_band(cell)]
+    return 2 * len(decorated) < len(others) and (not numbers or are_bands(others, numbers))
 
 
 def _plain_numbers(cells: Sequence[str], mark: str) -> FloatArray | None:
@@ -175,13 +184,28 @@ def _not_a_number(table: Table, row: int, name: str, mark: str, required: bool) 
 
 
 def _text(table: Table, name: str, stated: bool) -> pd.Categorical:
-    cells = [
-        None if cell in MISSING else " ".join(unicodedata.normalize("NFC", cell).split())
-        for cell in table.columns[name]
-    ]
+    levels = _levels(table.columns[name])
+    cells = [levels.get(cell) for cell in table.columns[name]]
+    if broken := [row for row, cell in enumerate(cells) if cell in _SPREADSHEET_ERRORS]:
+        raise ValueError(
+            f"{table.place(broken[0], name)}: {cells[broken[0]]!r} is the error of a "
+            "spreadsheet's formula. Correct it."
+        )
     if not stated:
         _check_levels(table, name, cells)
     return pd.Categorical(cells)
+
+
+def _levels(cells: Sequence[str]) -> dict[str, str]:
+    """Each text's level: the text itself, or the shortest that differs from it only in spacing."""
+    written = {
+        cell: re.sub(r"[^\S\t\n]", " ", unicodedata.normalize("NFC", cell))
+        for cell in dict.fromkeys(cells)
+        if cell not in MISSING
+    }
+    longest_first = sorted(written.values(), key=lambda text: (-len(text), text))
+    shortest = {tuple(text.split()): text for text in longest_first}
+    return {cell: shortest[tuple(text.split())] for cell, text in written.items()}
 
 
 def _check_levels(table: Table, name: str, cells: list[str | None]) -> None:

@@ -1,0 +1,146 @@
+"""Columns that label the rows rather than describe them.
+
+In sorted data a row number predicts the response better than any measurement does. Values alone
+cannot tell it from a time or a dose that also runs 1, 2, 3, so names count too.
+"""
+
+import re
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gsvb._inputs.formula.expression import Resolver, columns_of
+from gsvb._inputs.formula.parse import Formula, parse_formula
+from gsvb._inputs.wording import listed
+
+# Each pattern is matched against a whole name, as lower-case words.
+_ROW_NAMES = re.compile(r"row ?names?|row ?labels?|unnamed 0( \d+)?|level 0|index level 0")
+_UNIT = "subj(ect)?|pat(ient)?|participant|person|respondent|individual"
+_SERIAL = "id|no|nr|num|number"
+_IDENTIFIER = re.compile(
+    rf"(.* )?(id|uid|uuid|ident|identifier)( ?({_SERIAL}|code))?|id \D+|pid|seqn"
+    rf"|({_UNIT})( ?({_SERIAL}))?|(row|obs|case|record|sample|serial|study) ?({_SERIAL})"
+)
+# These may also be measurements: a price index, an observed count, a field's row.
+_COUNTER = re.compile(rf"(.* )?({_SERIAL}|index|idx)|#|row|obs|observation|case|record|serial|seq")
+_QUANTITY = re.compile(
+    r"(.* )?((time|trend|period|date|year|yr|quarter|month|week|day|hour|minute|second|step|lag"
+    r"|season|game|round|wave|visit|age|dose|count|rank|order|size|height|depth|distance)s?)( .*)?"
+    r"|[txz]( \d+)?|n .+"
+)
+
+
+@dataclass(frozen=True)
+class Identifiers:
+    """The columns that plainly number or name the rows, and others that look like identifiers."""
+
+    plain: list[Hashable]
+    likely: list[Hashable]
+
+    def notes(self, to_keep: str, to_drop: str) -> Iterator[str]:
+        """What to tell the user, with the two remedies."""
+        if self.plain:
+            verb = "they only label" if self.plain[1:] else "it only labels"
+            yield f"Left out {listed(self.plain)}, as {verb} the rows. {to_keep}"
+        if self.likely:
+            fitted = (
+                "look like identifiers, but are fitted as numbers"
+                if self.likely[1:]
+                else "looks like an identifier, but is fitted as a number"
+            )
+            yield f"{listed(self.likely)} {fitted}. {to_drop}"
+
+
+def find_identifiers(table: Any, names: Iterable[Hashable]) -> Identifiers:
+    """Judge some columns of a DataFrame, or of a mapping from names to cells of text."""
+    first = next(iter(table), None)
+    kinds = {name: _kind(name, table, name == first) for name in names}
+    return Identifiers(
+        [name for name, kind in kinds.items() if kind == "plain"],
+        [name for name, kind in kinds.items() if kind == "likely"],
+    )
+
+
+def screened_formula(
+    text: str | None,
+    table: Any,
+    others: Sequence[Hashable],
+    resolve: Resolver,
+    named: Collection[Hashable] = (),
+) -> tuple[Formula, Identifiers]:
+    """Read a formula whose dot means the `others` without the plain identifiers.
+
+    No text means a dot alone. A column that the formula spells out, or that is `named`, is the
+    user's choice and is not judged.
+    """
+    chosen = set(named)
+
+    def remember(name: str) -> Hashable:
+        chosen.add(column := resolve(name))
+        return column
+
+    def read(columns: Sequence[Hashable]) -> Formula:
+        if text is None:
+            return Formula.of_columns(columns)
+        return parse_formula(text, columns, remember)
+
+    formula = read(others)
+    used = columns_of(*formula.factors.values())
+    found = find_identifiers(table, (name for name in used if name not in chosen))
+    if len(found.plain) == len(used):  # there would be nothing left to fit
+        return formula, Identifiers([], found.plain)
+    if found.plain:
+        formula = read([name for name in others if name not in found.plain])
+    return formula, found
+
+
+def _kind(name: Hashable, table: Any, first: bool) -> Literal["plain", "likely"] | None:
+    words = _words(name)
+    row_names, identifier = _ROW_NAMES.fullmatch(words), _IDENTIFIER.fullmatch(words)
+    # R calls an unnamed first column X when it reads it back.
+    quantity = _QUANTITY.fullmatch(words) and not (first and name in ("X", "X.1"))
+    counter = _COUNTER.fullmatch(words) and not quantity
+    if not (row_names or identifier or counter) and (
+        quantity or not _may_count(table[name], first)
+    ):
+        return None
+
+    column = pd.Series(table[name])
+    if row_names and column.is_unique:
+        return "plain"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None  # the user has declared a factor
+    numbers = pd.to_numeric(column.astype(str), errors="coerce").dropna().to_numpy(np.float64)
+    if 2 * len(numbers) < len(column):
+        return "plain" if identifier and column.is_unique else None
+    if not np.isfinite(numbers).all() or (numbers % 1).any() or len(set(numbers)) < 3:
+        return None
+    if not column.is_unique:
+        return "likely" if row_names or identifier else None
+
+    rising = bool((np.diff(numbers) > 0).all())
+    unbroken = np.ptp(numbers) == len(column) - 1
+    if (identifier or counter) and (unbroken or (rising and first)):
+        return "plain"
+    if identifier or (counter and first):
+        return "likely"
+    # With no hint in the name, a short run is as likely to be a designed scale.
+    from_one = numbers.min() in (0, 1)
+    if not unbroken or len(column) < (10 if from_one else 30):
+        return None
+    return "plain" if first and rising and from_one else "likely"
+
+
+def _words(name: Hashable) -> str:
+    """Such as "patient id 2", for PatientID_2."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", str(name))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|#", spaced.casefold()))
+
+
+def _may_count(column: Any, first: bool) -> bool:
+    """A quick look, since a table may have thousands of columns."""
+    start = column.iloc[:3] if isinstance(column, pd.Series) else column[:3]
+    return first or "".join(str(cell).removesuffix(".0") for cell in start) in ("012", "123")
