@@ -45,12 +45,13 @@ def predict_command(
     gsvb predict results new.csv --out predictions.csv
     """
     from gsvb._cli.report import SAVED_FIT
-    from gsvb._inputs.files import check_target, csv_text, read_new_rows, write_csv
+    from gsvb._inputs.files import check_target, check_writable, csv_text, read_new_rows, write_csv
     from gsvb._results.posterior import load
 
     fit = fit / SAVED_FIT if fit.is_dir() else fit
     if out is not None:
         check_target(out, overwrite, inputs=[fit, data])
+        check_writable(out.parent)
     posterior = load(fit)
     offset = offset or posterior._encoding.offset_column
     numeric = _needed_columns(posterior._encoding, fit) | ({offset: True} if offset else {})

@@ -1,10 +1,15 @@
 """Running a command so that notes and errors each take one line."""
 
+import errno
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import typer
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -31,12 +36,14 @@ def run(app: typer.Typer, name: str, arguments: Sequence[str] | None = None) -> 
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always", UserWarning)
             status = command.main(arguments, name, standalone_mode=False) or 0
+        print(end="", flush=True)  # or a full disk would be found only as Python exits
     except typer.TyperException as error:
         reason = error.format_message()
         stop = "" if reason.endswith((".", "?", ")")) else "."
         return _fail(f"{reason}{stop} See '{name} --help'.", error.exit_code)
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 1)
+        _settle_output()
+        return 1 if error.errno == errno.EPIPE else _fail(_reason(error), 1)
     except (ValueError, ImportError) as error:
         return _fail(str(error), 1)
     except MemoryError:
@@ -57,6 +64,21 @@ def run(app: typer.Typer, name: str, arguments: Sequence[str] | None = None) -> 
     for message in dict.fromkeys(_one_line(note.message) for note in notes):
         print(f"Note: {message}", file=sys.stderr)
     return status
+
+
+def _reason(error: OSError) -> str:
+    if error.errno in _NO_ROOM:
+        return f"Cannot write {error.filename or 'the output'}: {error.strerror}."
+    return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+
+
+def _settle_output() -> None:
+    """Discard output that cannot be written, which Python would try again, noisily, at exit."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _one_line(message: object) -> str:

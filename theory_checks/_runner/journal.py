@@ -31,16 +31,19 @@ class Record:
 class Journal:
     """Records by their cells' labels."""
 
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+    def __init__(self, database: sqlite3.Connection, path: Path | str) -> None:
+        self._database, self._path = database, path
         stored = database.execute("SELECT label, record FROM cells")
         self.records = {label: Record(**json.loads(text)) for label, text in stored}
 
     def add(self, record: Record) -> None:
         """Keep a record, in place of an earlier failure of the same cell."""
-        self._database.execute(
-            "INSERT OR REPLACE INTO cells VALUES (?, ?)", (record.label, to_json(vars(record)))
-        )
+        try:
+            self._database.execute(
+                "INSERT OR REPLACE INTO cells VALUES (?, ?)", (record.label, to_json(vars(record)))
+            )
+        except sqlite3.OperationalError as error:
+            raise _cannot_write(self._path, error) from None
         self.records[record.label] = record
 
     def is_done(self, label: str) -> bool:
@@ -63,9 +66,20 @@ def open_journal(folder: Path | None) -> Iterator[Journal]:
                 "PRAGMA synchronous = NORMAL; BEGIN EXCLUSIVE;"
                 "CREATE TABLE IF NOT EXISTS cells (label TEXT PRIMARY KEY, record TEXT); COMMIT;"
             )
-            journal = Journal(database)
+            journal = Journal(database, path)
         except sqlite3.DatabaseError as error:
             if error.sqlite_errorname == "SQLITE_BUSY":
                 raise BlockingIOError(f"Another run is writing to {folder}.") from None
+            if isinstance(error, sqlite3.OperationalError):
+                raise _cannot_write(path, error) from None
             raise OSError(f"Cannot read {path}: {error}.") from None
         yield journal
+
+
+def _cannot_write(path: Path | str, error: sqlite3.OperationalError) -> OSError:
+    # SQLite reports a quota, and a full disk on some file systems, as an error of I/O.
+    cause = " (is the disk full?)" if error.sqlite_errorname.startswith("SQLITE_IOERR") else ""
+    return OSError(
+        f"Cannot write {path}: {error}{cause}. Finished cells are kept; mend that, and run the "
+        "study again to resume it."
+    )

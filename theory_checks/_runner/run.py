@@ -13,14 +13,16 @@ import pandas as pd
 from joblib import cpu_count
 
 from gsvb._inputs.checks import check_count
+from gsvb._inputs.files import check_writable
 from theory_checks._runner import result as files
+from theory_checks._runner.cell import Task
 from theory_checks._runner.journal import JOURNAL, Journal, open_journal
 from theory_checks._runner.manifest import MANIFEST, Manifest, check_folder, new_manifest
 from theory_checks._runner.progress import show_progress
 from theory_checks._runner.result import StudyResult
 from theory_checks._runner.settings import Settings, change_settings, check_design
 from theory_checks._runner.study import Cell, Study, Tables, Verdict, find_study
-from theory_checks._runner.workers import Task, run_cells
+from theory_checks._runner.workers import run_cells
 
 
 def run_study(
@@ -110,8 +112,10 @@ def _prepare_folders(folder: Path | None, store: Path | None, manifest: Manifest
         files.check_store(store, manifest)
         if folder is not None and folder.resolve().is_relative_to(store.resolve()):
             raise ValueError("The folder for the stored summary must not hold the run's folder.")
+        check_writable(store)
     if folder is not None:
         check_folder(folder, manifest, ignoring=JOURNAL)
+        check_writable(folder)
         folder.mkdir(parents=True, exist_ok=True)
 
 

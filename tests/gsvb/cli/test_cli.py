@@ -1,8 +1,6 @@
 """`gsvb fit` and `gsvb predict`, against the same fits made in Python."""
 
 import io
-import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,29 +9,10 @@ import pytest
 from matplotlib.image import imread
 
 import gsvb
-from gsvb._cli import main
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 TRIAL, NEW = pd.read_csv(EXAMPLES / "trial.csv"), pd.read_csv(EXAMPLES / "new.csv")
 GROUPED = "fit trial.csv --response y --groups groups.csv"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run a command line among copies of the example files; return what it printed."""
-    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(shlex.split(line)) == status, capsys.readouterr().err
-        return capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def no_plots(monkeypatch):
-    monkeypatch.setattr("gsvb._cli.report._draw", lambda *arguments: arguments[-1].touch())
 
 
 @pytest.fixture(scope="module")

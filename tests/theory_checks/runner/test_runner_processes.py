@@ -13,7 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from tests.support.toy_study import STUDY
-from theory_checks._runner import workers
+from theory_checks._runner import cluster as dask_runner
 from theory_checks.studies import load_study, run_study
 
 UNDRAWN = dataclasses.replace(STUDY, figures={})
@@ -103,7 +103,7 @@ def test_a_dask_cluster_gives_the_same_rows(expected, tmp_path):
 
 def test_an_absent_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dask_runner, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:  # bound, so that nothing else listens there
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
