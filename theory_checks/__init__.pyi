@@ -5,6 +5,8 @@ from ._audit import Audit as Audit
 from ._audit import audit as audit
 from ._exact import ExactPosterior as ExactPosterior
 from ._exact import exact_posterior as exact_posterior
+from ._orthogonal import minimax_lower_bound as minimax_lower_bound
+from ._orthogonal import orthogonal_risk as orthogonal_risk
 from ._simulate import Simulation as Simulation
 from ._simulate import simulate as simulate
 from ._simulate import simulate_design as simulate_design

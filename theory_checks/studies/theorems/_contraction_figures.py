@@ -1,15 +1,22 @@
-"""The contraction study's figures."""
+"""The contraction study's figures. Dotted lines are exact, for an orthogonal design."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from theory_checks._orthogonal.group import Group
+from theory_checks._orthogonal.priors import named_prior
+from theory_checks._orthogonal.risk import total_risk, worst_risk
 from theory_checks._runner.study import Tables
 from theory_checks.studies._shared.bands import divide_band, draw_band, log_axis, panels
-from theory_checks.studies.theorems._contraction_summary import NORM_NAMES, POINT, SIZE
+from theory_checks.studies.theorems._contraction_summary import KEYS, NORM_NAMES, POINT, SIZE
 from theory_checks.studies.theorems._losses import NORMS
 
 _RATIO = r"prediction loss / $s\,\log M$"
+_UNIT_VARIANCE = (1, 2, 3)  # the settings whose columns have squared length near n
 
 
 def draw_signal(tables: Tables) -> Figure:
@@ -17,12 +24,14 @@ def draw_signal(tables: Tables) -> Figure:
     table = _like_first(_over_rate(tables["signals"]), "M")
     figure, axes = panels(1, table["regime"].nunique(), sharey=True)
     for panel, (regime, own) in zip(axes, table.groupby("regime", sort=False), strict=True):
-        for M, curve in own.groupby("M"):
-            draw_band(panel, curve, "signal", "prediction_loss", label=f"M = {M}")
+        for k, (M, curve) in enumerate(own.groupby("M")):
+            draw_band(panel, curve, "signal", "prediction_loss", color=f"C{k}", label=f"M = {M}")
+            point = tables["worst"].merge(curve[KEYS].head(1)).iloc[0]
+            _draw_exact_signal(panel, point, curve["signal"], f"C{k}")
         log_axis(panel, [0.5, 1, 2, 3])
         panel.set(title=f"{regime} regime", xlabel="signal / detection boundary")
     axes[0].set(ylabel=_RATIO, ylim=(0, None))
-    axes[0].legend()
+    _legend(axes[0])
     return figure
 
 
@@ -37,10 +46,11 @@ def draw_rate(tables: Tables) -> Figure:
         for k, (m, curve) in enumerate(own.sort_values("M").groupby("m")):
             draw_band(panel, curve, "M", "prediction_loss", color=f"C{k}", label=f"m = {m}")
             panel.plot(curve["M"], curve["strong"], "--", marker="x", color=f"C{k}")
+            _draw_exact_worst(panel, curve, "M", f"C{k}")
         log_axis(panel, own["M"])
         panel.set(title=f"{regime} regime", xlabel="groups, M")
     axes[0].set(ylabel=_RATIO, ylim=(0, None))
-    axes[0].legend()
+    _legend(axes[0])
     return figure
 
 
@@ -55,13 +65,15 @@ def draw_sweeps(tables: Tables) -> Figure:
     figure, axes = panels(2, 2, sharey=True)
     for panel, axis in zip(axes, SIZE, strict=True):
         sweep = _like_first(table, axis)
-        for regime, curve in sweep.groupby("regime", sort=False):
-            draw_band(panel, curve, axis, "prediction_loss", label=f"{regime} regime")
+        for k, (regime, curve) in enumerate(sweep.groupby("regime", sort=False)):
+            style = {"color": f"C{k}", "label": f"{regime} regime"}
+            draw_band(panel, curve, axis, "prediction_loss", **style)
+            _draw_exact_worst(panel, curve, axis, f"C{k}")
         log_axis(panel, sweep[axis])
         held = ", ".join(f"{key} = {sweep[key].iloc[0]}" for key in SIZE if key != axis)
         panel.set(xlabel=axis, title=held)
     axes[0].set_ylim(bottom=0)
-    axes[0].legend()
+    _legend(axes[0])
     figure.supylabel(f"worst-case {_RATIO}", fontsize="medium")
     return figure
 
@@ -79,10 +91,11 @@ def draw_settings(tables: Tables) -> Figure:
                 "ls": "-" if covariance == "block" else "--",
             }
             draw_band(panel, curve, "M", "prediction_loss", label=name if first else None, **style)
+        _draw_exact_worst(panel, _like_first(own, "M"), "M", "black")
         log_axis(panel, own["M"])
         panel.set(title=f"{regime} regime", xlabel="groups, M")
     axes[0].set(ylabel=_RATIO, ylim=(0, None))
-    axes[0].legend(ncols=2)
+    _legend(axes[0], ncols=2)
     return figure
 
 
@@ -99,6 +112,43 @@ def draw_outside(tables: Tables) -> Figure:
     axes[0].set(ylabel="worst-case mass outside", ylim=(-0.02, 1.02))
     axes[-1].legend()
     return figure
+
+
+def _draw_exact_signal(panel: Axes, point: pd.Series, signals: pd.Series, colour: str) -> None:
+    if point["setting"] in _UNIT_VARIANCE:
+        group, M, s = _orthogonal_group(point), int(point["M"]), int(point["s"])
+        signals = np.geomspace(signals.min(), signals.max(), 50)
+        risks = [total_risk(group, M, s, each * point["boundary"], "posterior") for each in signals]
+        panel.plot(signals, np.divide(risks, s * np.log(M)), ":", color=colour)
+
+
+def _draw_exact_worst(panel: Axes, points: pd.DataFrame, x: str, colour: str) -> None:
+    if points["setting"].isin(_UNIT_VARIANCE).all():
+        points = points.sort_values(x)
+        risks = [
+            worst_risk(_orthogonal_group(point), int(point["M"]), int(point["s"]), "posterior")[0]
+            for _, point in points.iterrows()
+        ]
+        panel.plot(points[x], risks / (points["s"] * np.log(points["M"])), ":", color=colour)
+
+
+def _orthogonal_group(point: pd.Series) -> Group:
+    """A point's prior on an orthogonal design, with the noise variance known.
+
+    The tables do not hold the theorem regime's b0, so it is the one that gives their boundary.
+    """
+    M, m, s, n = (int(point[key]) for key in ("M", "m", "s", "n"))
+    group = named_prior(point["regime"], M, m, s, n, u=1.0).group(m)
+    if point["regime"] == "paper":
+        return group
+    log_factor = group.slab(np.array([point["boundary"]])).log_factor[0]
+    return Group(m, group.log_rate, -float(log_factor))
+
+
+def _legend(panel: Axes, **options: Any) -> None:
+    if any(line.get_linestyle() == ":" for line in panel.lines):
+        panel.plot([], [], ":", color="black", label="exact")
+    panel.legend(**options)
 
 
 def _over_rate(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,172 @@
+"""The worst risk of a prior that is learned from the data, simulated on an orthogonal design."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import sparse
+
+import gsvb
+from theory_checks._orthogonal import minimax_lower_bound
+from theory_checks._orthogonal.priors import LABELS, named_prior
+from theory_checks._orthogonal.risk import total_risk, worst_risk
+from theory_checks._runner.study import Row, Tables
+from theory_checks.studies import Cell, Settings, Study, Verdict
+from theory_checks.studies._shared.bands import divide_band, draw_band, log_axis, mean_band, panels
+from theory_checks.studies._shared.comparison import check_range
+from theory_checks.studies._shared.comparison_figures import shared_legend
+from theory_checks.studies.theorems._signals import check_size
+from theory_checks.studies.theorems._worst_case import worst_case
+
+_SIZE = ["M", "m", "s"]
+_NAMES = {"lam": "learned λ", "both": "learned λ and b0", "paper": LABELS["paper"]}
+_EXACT = ["theorem", "paper", "matched"]
+_U = 1.5
+
+
+@dataclass(frozen=True)
+class LearnedPriorSettings(Settings):
+    """The data sets to fit. The design has ``X'X = n I``, and the noise is known.
+
+    Attributes
+    ----------
+    sizes : tuple of (M, m, s)
+    n : int
+    priors : tuple of {"lam", "both", "paper"}
+        ``Prior()``, ``Prior(b0="auto")``, and ``Prior(lam=1.0)``, whose risk is known exactly.
+    signals : tuple of float
+        Each true group's ``||X_k beta_k||``, as multiples of the root of the lower bound over s.
+    """
+
+    replicates: int = 100
+    sizes: tuple[tuple[int, int, int], ...] = (
+        (100, 2, 3),
+        (1000, 2, 3),
+        (1000, 10, 3),
+        (100, 2, 30),
+        (1000, 2, 30),
+        (1000, 2, 200),
+    )
+    n: int = 200
+    priors: tuple[Literal["lam", "both", "paper"], ...] = ("lam", "both", "paper")
+    signals: tuple[float, ...] = (0.8, 1.1, 1.3, 1.5, 1.75, 2.0, 2.5, 8.0)
+
+    def __post_init__(self) -> None:
+        for size in self.sizes:
+            check_size(self.n, *size)
+        if not self.signals or min(self.signals) <= 0 or len(set(self.signals)) < len(self.signals):
+            raise ValueError(f"signals must be distinct positive numbers; got {self.signals}.")
+
+
+def cells(settings: LearnedPriorSettings) -> Iterator[Row]:
+    """One cell for each noise vector."""
+    for size in settings.sizes:
+        for replicate in range(settings.replicates):
+            yield {**dict(zip(_SIZE, size, strict=True)), "replicate": replicate}
+
+
+def run(cell: Cell, settings: LearnedPriorSettings) -> Iterator[Row]:
+    """The loss of each prior's posterior mean at each signal."""
+    M, m, s = (cell[key] for key in _SIZE)
+    X = math.sqrt(settings.n) * sparse.eye_array(M * m, format="csc")
+    noise = np.random.default_rng(cell.seed).standard_normal(M * m)
+    unit = (np.arange(M * m) < s * m) * math.sqrt(minimax_lower_bound(M, m, s) / (s * m))
+    options = {"lam": {}, "both": {"b0": "auto"}, "paper": {"lam": 1.0}}
+    model = {"noise_variance": 1.0, "intercept": False, "standardize": False}
+    for name in dict.fromkeys(settings.priors):
+        for signal in settings.signals:
+            prior = gsvb.Prior(**options[name])
+            posterior = gsvb.fit(X, signal * unit + noise, m, prior=prior, **model)
+            error = X @ posterior.mean - signal * unit
+            yield {"prior": name, "signal": signal, "loss": error @ error}
+
+
+def summarise(rows: pd.DataFrame, settings: LearnedPriorSettings) -> Tables:
+    """Risks over the lower bound: at each signal, at the worst, and for the fixed priors."""
+    signals, worst, exact = [], [], []
+    for key, own in rows.groupby(_SIZE, sort=False):
+        M, m, s = map(int, key)
+        size, bound = {"M": M, "m": m, "s": s}, minimax_lower_bound(M, m, s)
+        groups = {name: named_prior(name, M, m, s, settings.n, _U).group(m) for name in _EXACT}
+        exact.append(
+            size | {name: worst_risk(groups[name], M, s, "mean")[0] / bound for name in _EXACT}
+        )
+        signals.append(
+            divide_band(mean_band(own, [*_SIZE, "prior", "signal"], "loss"), "loss", bound)
+        )
+        known = max(
+            total_risk(groups["paper"], M, s, signal * math.sqrt(bound / s), "mean")
+            for signal in settings.signals
+        )
+        for prior, fits in own.groupby("prior", sort=False):
+            risk = worst_case(fits, "loss")
+            line = size | {"prior": prior} | risk.over(bound).columns("ratio")
+            worst.append(
+                line | (risk.over(known).columns("over_exact") if prior == "paper" else {})
+            )
+    return {
+        "signals": pd.concat(signals),
+        "worst": pd.DataFrame(worst),
+        "exact": pd.DataFrame(exact),
+    }
+
+
+def judge(tables: Tables) -> Verdict:
+    """The simulation must match what is known, and learning must come near the bound."""
+    worst = tables["worst"]
+    return Verdict.from_checks(
+        check_range(
+            "The paper prior's simulated worst risk over the exact one should be from 0.8 to 1.25",
+            worst.query("prior == 'paper'"),
+            "over_exact",
+            0.8,
+            1.25,
+        )
+        | check_range(
+            "With lambda learned and s at most 3, the worst risk over the bound should be below 2",
+            worst.query("prior == 'lam' and s <= 3"),
+            "ratio",
+            high=2.0,
+        )
+        | check_range(
+            "With b0 learned too, it should be below 2 at every size",
+            worst.query("prior == 'both'"),
+            "ratio",
+            high=2.0,
+        )
+    )
+
+
+def draw_signals(tables: Tables) -> Figure:
+    """The risk against the signal, at each size."""
+    by_size = tables["signals"].groupby(_SIZE, sort=False)
+    columns = min(by_size.ngroups, 3)
+    figure, axes = panels(math.ceil(by_size.ngroups / columns), columns, sharex=True, sharey=True)
+    for panel, ((M, m, s), own) in zip(axes, by_size, strict=False):
+        for prior, curve in own.groupby("prior", sort=False):
+            draw_band(panel, curve, "signal", "loss", label=_NAMES[str(prior)])
+        panel.axhline(1, color="black", linestyle=":", linewidth=1)
+        log_axis(panel, [1, 2, 4, 8])
+        panel.set_title(f"M = {M}, m = {m}, s = {s}")
+    axes[0].set_ylim(bottom=0)
+    figure.supxlabel(r"signal / $\sqrt{\mathrm{lower\ bound}\,/\,s}$", fontsize="medium")
+    figure.supylabel("risk / lower bound", fontsize="medium")
+    shared_legend(figure)
+    return figure
+
+
+STUDY = Study(
+    name="learned-prior",
+    about="How near does a prior that is learned from the data come to the least possible risk?",
+    full=LearnedPriorSettings(),
+    quick=LearnedPriorSettings(replicates=30, sizes=((100, 2, 3), (100, 2, 20))),
+    cells=cells,
+    run=run,
+    summarise=summarise,
+    judge=judge,
+    figures={"signals": draw_signals},
+)
