@@ -1,12 +1,15 @@
 """The priors that the book compares, in logs, with the limits of their worst risks."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy.special import gammainc
 
 from gsvb import Prior
 from theory_checks._orthogonal.group import Group
+
+# The arguments with which `gsvb.fit` fits the model of the exact answers.
+KNOWN_NOISE: dict[str, Any] = {"noise_variance": 1.0, "intercept": False, "standardize": False}
 
 LABELS: dict[str, str] = {
     "theorem": "theorem, least λ",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import sparse
 
 import gsvb
 from theory_checks._orthogonal import minimax_lower_bound
-from theory_checks._orthogonal.priors import LABELS, named_prior
+from theory_checks._orthogonal.priors import KNOWN_NOISE, LABELS, named_prior
 from theory_checks._orthogonal.risk import total_risk, worst_risk
 from theory_checks._runner.study import Row, Tables
 from theory_checks.studies import Cell, Settings, Study, Verdict
@@ -24,6 +24,7 @@ from theory_checks.studies.theorems._worst_case import worst_case
 
 _SIZE = ["M", "m", "s"]
 _NAMES = {"lam": "learned λ", "both": "learned λ and b0", "paper": LABELS["paper"]}
+_OPTIONS: dict[str, dict[str, Any]] = {"lam": {}, "both": {"b0": "auto"}, "paper": {"lam": 1.0}}
 _EXACT = ["theorem", "paper", "matched"]
 _U = 1.5
 
@@ -75,12 +76,10 @@ def run(cell: Cell, settings: LearnedPriorSettings) -> Iterator[Row]:
     X = math.sqrt(settings.n) * sparse.eye_array(M * m, format="csc")
     noise = np.random.default_rng(cell.seed).standard_normal(M * m)
     unit = (np.arange(M * m) < s * m) * math.sqrt(minimax_lower_bound(M, m, s) / (s * m))
-    options = {"lam": {}, "both": {"b0": "auto"}, "paper": {"lam": 1.0}}
-    model = {"noise_variance": 1.0, "intercept": False, "standardize": False}
     for name in dict.fromkeys(settings.priors):
         for signal in settings.signals:
-            prior = gsvb.Prior(**options[name])
-            posterior = gsvb.fit(X, signal * unit + noise, m, prior=prior, **model)
+            prior = gsvb.Prior(**_OPTIONS[name])
+            posterior = gsvb.fit(X, signal * unit + noise, m, prior=prior, **KNOWN_NOISE)
             error = X @ posterior.mean - signal * unit
             yield {"prior": name, "signal": signal, "loss": error @ error}
 

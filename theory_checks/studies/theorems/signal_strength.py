@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import gsvb
 from gsvb._numerics.types import FloatArray
-from theory_checks._orthogonal.priors import LABELS, NamedPrior, named_prior
+from theory_checks._orthogonal.priors import KNOWN_NOISE, LABELS, NamedPrior, named_prior
 from theory_checks._orthogonal.selection import (
     best_selection_probability,
     coverage,
@@ -94,9 +94,8 @@ def run(cell: Cell, settings: SignalStrengthSettings) -> Iterator[Row]:
         boundary = prior.group(m).boundary
         for signal in settings.signals:
             beta = signal * boundary * unit.ravel()
-            model = {"noise_variance": 1.0, "intercept": False, "standardize": False}
             posterior = gsvb.fit(
-                X, X @ beta + noise, m, prior=prior.for_fit(n), init="group_lasso", **model
+                X, X @ beta + noise, m, prior=prior.for_fit(n), init="group_lasso", **KNOWN_NOISE
             )
             sets = posterior.credible_sets()
             covered = (sets["lower"] <= beta) & (beta <= sets["upper"])
@@ -177,7 +176,8 @@ def _needed(M: int, settings: SignalStrengthSettings) -> Row:
 
 def judge(tables: Tables) -> Verdict:
     """In every setting, the exact curves must give the place of each rise, and both ends."""
-    lines, checks = tables["simulated"], {}
+    lines = tables["simulated"]
+    checks: dict[str, bool | None] = {}
     for measure in _MEASURES:
         claim = (
             f"The signal at which {measure} reaches one half, over the orthogonal one, "
