@@ -1,20 +1,27 @@
 """scikit-learn estimators, each a thin layer over `gsvb.fit`."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from inspect import signature
+from itertools import compress
+from numbers import Real
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.metrics import mean_poisson_deviance, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gsvb._fit import fit
 from gsvb._inputs.checks import check_rows, check_vector
-from gsvb._inputs.groups import parse_groups
+from gsvb._inputs.formula.variables import values_or_column
+from gsvb._inputs.frames import as_frame
+from gsvb._inputs.groups import groups_without, parse_groups
+from gsvb._inputs.levels import plain_level
 from gsvb._inputs.wording import listed
 from gsvb._model.prior import Prior
 from gsvb._numerics.types import FloatArray, Seed
@@ -27,6 +34,9 @@ class _Estimator(BaseEstimator):
     """What the three families share."""
 
     _family: ClassVar[str]
+    _aside = cast(
+        tuple[str, ...], ()
+    )  # the columns of X that were named as the offset or the weights
 
     groups: Any = None
     _: KW_ONLY
@@ -48,55 +58,107 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        had_offset = state.pop("_had_offset", False)  # the first release kept it out of the fit
+        super().__setstate__(state)
+        if had_offset:
+            self._remember(had_offset=True)
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit the model. The arguments are those of `gsvb.fit`, but X must be numeric."""
-        names = list(X.columns) if hasattr(X, "columns") else None
-        X, y = validate_data(self, X, y, accept_sparse=_SPARSE)
-        labels = (names or 1) if self.groups is None else self.groups
-        grouping = parse_groups(labels, X.shape[1], names)
+        """Fit the model. The arguments are those of `gsvb.fit`, but X must be numeric.
+
+        An offset that names a column of X is read from that column in prediction and scoring
+        too, so cross-validation cannot lose it.
+        """
+        frame = as_frame(X)
+        names = list(frame.columns) if isinstance(frame, pd.DataFrame) else []
+        X, y = validate_data(self, frame, as_frame(y), accept_sparse=_SPARSE)
         # As throughout scikit-learn, rows are matched by position and any index is dropped.
-        if sample_weight is not None:
-            sample_weight = check_vector("sample_weight", sample_weight, len(y))
-        if offset is not None:
-            offset = check_vector("offset", offset, len(y))
-        X, y, sample_weight, offset = self._training_rows(X, y, sample_weight, offset)
+        weights = _per_row("sample_weight", sample_weight, frame, len(y))
+        known = _per_row("offset", offset, frame, len(y))
+        self._aside = tuple(name for name in (offset, sample_weight) if isinstance(name, str))
+        used = np.array([name not in self._aside for name in names or range(X.shape[1])])
+        predictors = list(compress(names, used)) or None
+        labels = (predictors or 1) if self.groups is None else self.groups
+        if self._aside:
+            X, labels = X[:, used], groups_without(labels, names, self._aside)
+        grouping = parse_groups(labels, X.shape[1], predictors)
+        X, y, weights, known = self._training_rows(X, y, weights, known)
         if names and not sparse.issparse(X):
-            X = pd.DataFrame(X, columns=names, copy=False)
+            X = pd.DataFrame(X, columns=predictors, copy=False)
+        groups = [grouping.names[k] for k in grouping.codes]
+        self.posterior_ = fit(X, y, groups, sample_weight=weights, offset=known, **self._options())
+        if isinstance(offset, str):
+            from gsvb._inputs.formula.recipe import column_recipe
 
-        options = self.get_params(deep=False)
-        prior = {name: options.pop(name) for name in vars(Prior()) if name in options}
-        options["groups"] = [grouping.names[k] for k in grouping.codes]
-        options["intercept"] = options.pop("fit_intercept")
-        options |= {"sample_weight": sample_weight, "offset": offset}
-        self.posterior_ = fit(X, y, family=self._family, prior=Prior(**prior), **options)
+            self._remember(column_names=tuple(predictors or ()), offset=column_recipe(offset))
 
-        self.coef_: Any = self.posterior_.mean.copy()
+        is_offset = [isinstance(offset, str) and name == offset for name in names or used]
+        self.coef_: Any = np.array(is_offset, dtype=np.float64)
+        self.feature_importances_ = self.coef_.copy()
+        self.coef_[used] = self.posterior_.mean
+        self.feature_importances_[used] = self.posterior_.inclusion[grouping.codes]
         self.intercept_: Any = self.posterior_.intercept
-        self.feature_importances_ = self.posterior_.inclusion[grouping.codes]
         self.support_ = self.feature_importances_ > 0.5
         self.n_iter_ = self.posterior_.n_iter
-        self._had_offset = offset is not None
         return self
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
-        """The posterior predictive mean of each row. The offset is zero unless it is given."""
+        """The posterior predictive mean of each row. An offset given here replaces the fit's."""
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=_SPARSE, reset=False)
+        frame = as_frame(X)
+        X = validate_data(self, frame, accept_sparse=_SPARSE, reset=False)
+        offset = values_or_column("offset", offset, frame)
+        if self._aside:
+            names, own = self.feature_names_in_, self.posterior_._encoding.offset
+            if own and offset is None:
+                offset = X[:, [name in own.ranges for name in names]] @ np.ones(1)
+            X = X[:, ~np.isin(names, self._aside)]
         return self.posterior_.predict(X, offset)
+
+    def _options(self) -> dict[str, Any]:
+        """The arguments of `gsvb.fit`. A subclass may hide some parameters and add others."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        prior = Prior(**{name: given[name] for name in vars(Prior()) if name in given})
+        given |= self.get_params(deep=False)
+        taken = signature(fit).parameters.keys() - {"X", "y", "groups", "sample_weight", "offset"}
+        options = {name: value for name, value in given.items() if name in taken}
+        return options | {"family": self._family, "prior": prior, "intercept": self.fit_intercept}
+
+    def _remember(self, **facts: Any) -> None:
+        """Tell the fit what only the estimator knew of its data."""
+        encoding = replace(self.posterior_._encoding, **facts)
+        self.posterior_ = replace(self.posterior_, _encoding=encoding)
 
     def _training_rows(self, X: Any, y: Any, weights: Any, offset: Any) -> tuple[Any, ...]:
         """The data in the form that the family takes."""
         return X, y, weights, offset
 
-    def _predict_to_score(self, X: Any, offset: Any) -> np.ndarray:
+    def _to_score(self, X: Any, y: Any, weights: Any, offset: Any) -> tuple[Any, Any, FloatArray]:
+        """Each row's prediction, weight and offset."""
         check_is_fitted(self)
-        if self._had_offset and offset is None:
+        X, encoding = as_frame(X), self.posterior_._encoding
+        if offset is None and encoding.offset and isinstance(X, pd.DataFrame):
+            (offset,) = encoding.offset.ranges
+        if offset is None and encoding.had_offset:
             raise ValueError(
                 "The model was fitted with an offset, so score needs one too. In cross-validation, "
-                "enable metadata routing and call set_fit_request(offset=True) and "
-                "set_score_request(offset=True)."
+                "keep the offset as a column of X and give fit its name; or enable metadata "
+                "routing and call set_fit_request(offset=True) and set_score_request(offset=True)."
             )
-        return self.predict(X, offset)
+        predicted = self.predict(X, offset)
+        n = len(predicted)
+        if np.size(y) != n:
+            raise ValueError(f"y has {np.size(y)} values, but X has {n} rows.")
+        if offset is None or isinstance(offset, Real):
+            offset = np.full(n, offset or 0.0)
+        return predicted, _per_row("sample_weight", weights, X, n), _per_row("offset", offset, X, n)
+
+
+def _per_row(argument: str, given: Any, X: Any, n: int) -> Any:
+    if given is None:
+        return None
+    return check_vector(argument, values_or_column(argument, given, X), n)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -120,6 +182,8 @@ class GSVBRegressor(RegressorMixin, _Estimator):
         The whole fit, with its credible sets and predictive intervals.
     coef_ : ndarray of shape (p,)
         The posterior mean. It is small, but not zero, in the groups that are not selected.
+        A column that was named as the offset has coefficient and importance 1, and one that was
+        named as the weights has 0.
     intercept_ : float
     feature_importances_ : ndarray of shape (p,)
         The inclusion probability of each column's group.
@@ -137,8 +201,10 @@ class GSVBRegressor(RegressorMixin, _Estimator):
     noise_variance: float | None = None
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the variance that the predictions explain (R squared)."""
-        return r2_score(y, self._predict_to_score(X, offset), sample_weight=sample_weight)
+        """The share of the variance of y, less any offset, that is explained (R squared)."""
+        predicted, weights, offset = self._to_score(X, y, sample_weight, offset)
+        y = check_vector("y", y, len(predicted))
+        return r2_score(y - offset, predicted - offset, sample_weight=weights)
 
 
 class GSVBClassifier(ClassifierMixin, _Estimator):
@@ -165,6 +231,8 @@ class GSVBClassifier(ClassifierMixin, _Estimator):
         """Fit the model to any two labels. The other arguments are those of `gsvb.fit`."""
         super().fit(X, y, sample_weight, offset)
         self.coef_, self.intercept_ = self.coef_[None, :], np.array([self.intercept_])
+        if (classes := tuple(map(plain_level, self.classes_))) != (0, 1):
+            self._remember(classes=classes)
         return self
 
     def predict_proba(self, X: Any, offset: Any = None) -> FloatArray:
@@ -179,10 +247,8 @@ class GSVBClassifier(ClassifierMixin, _Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of the rows that are classified correctly."""
-        predicted = self._predict_to_score(X, offset)
-        if np.size(y) != len(predicted):
-            raise ValueError(f"y has {np.size(y)} values, but X has {len(predicted)} rows.")
-        return float(np.average(predicted == np.ravel(y), weights=sample_weight))
+        predicted, weights, _ = self._to_score(X, y, sample_weight, offset)
+        return float(np.average(predicted == np.ravel(y), weights=weights))
 
     def _training_rows(self, X: Any, y: Any, weights: Any, offset: Any) -> tuple[Any, ...]:
         codes, classes = pd.factorize(y, sort=True)
@@ -216,9 +282,18 @@ class GSVBPoissonRegressor(RegressorMixin, _Estimator):
         return tags
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the Poisson deviance about the mean of y that is explained (D squared)."""
-        predicted = self._predict_to_score(X, offset)
-        return d2_tweedie_score(y, predicted, sample_weight=sample_weight, power=1)
+        """The share of the Poisson deviance that is explained (D squared).
+
+        The null model has one rate for all the rows, and the same offset.
+        """
+        predicted, weights, offset = self._to_score(X, y, sample_weight, offset)
+        y, exposure = check_vector("y", y, len(predicted)), softmax(offset)
+        rate = np.average(y, weights=weights) / np.average(exposure, weights=weights)
+        model, null = (
+            mean_poisson_deviance(y, mean, sample_weight=weights)
+            for mean in (predicted, rate * exposure)
+        )
+        return float(1 - np.divide(model, null))
 
     def _training_rows(self, X: Any, y: Any, weights: Any, offset: Any) -> tuple[Any, ...]:
         """Share a fractional response's weight between the counts on either side of it.

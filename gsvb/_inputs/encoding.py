@@ -19,6 +19,7 @@ from gsvb._numerics.types import BoolArray, FloatArray
 if TYPE_CHECKING:
     from gsvb._inputs.formula.recipe import Recipe
 
+_NAME_IT = "Give the offset as a column's name when fitting"
 _FAR = 1.0  # how far beyond a column's training range is too far, in widths of that range
 
 
@@ -116,10 +117,10 @@ class Encoding:
         if self.offset and not lacking:
             return self.offset.matrix(X).sum(axis=1)
         if self.had_offset:
-            source = f"Include the column {listed(lacking)}, or pass" if lacking else "Pass"
+            remedy = f"Include the column {listed(lacking)}" if lacking else _NAME_IT
             warn(
-                f"The fit had an offset, but these rows have none, so zero is used. {source} "
-                "their offset; offset=0 says that zero is meant."
+                f"The fit had an offset, but these rows have none, so zero is used. {remedy}, or "
+                "pass their offset; offset=0 says that zero is meant."
             )
         return np.zeros(n)
 

@@ -72,13 +72,18 @@ def read_training(
     offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
     weights = _check_weights(sample_weight, n)
     names = tuple(frame.columns) if isinstance(frame, pd.DataFrame) else None
+    extent = column_extent(matrix, weights > 0)
+    if coded:
+        from gsvb._inputs.formula.doubts import warn_of_constants
+
+        warn_of_constants(coded.recipe, extent, intercept)
     encoding = Encoding(
         n_columns=matrix.shape[1],
         column_names=tuple(recipe.column_names) if recipe else names,
         recipe=recipe.with_shares(frame, weights) if recipe else None,
         offset=offset_recipe,
         had_offset=offset_recipe is not None or bool(offset.any()),
-        extent=column_extent(matrix, weights > 0),
+        extent=extent,
         classes=classes,
     )
     return Training(matrix, y, offset, weights, grouping, encoding)

@@ -1,14 +1,21 @@
 """The estimators keep scikit-learn's conventions and agree with `gsvb.fit`."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import sklearn
+import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import PoissonRegressor
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 from sklearn.utils.estimator_checks import (
@@ -19,6 +26,7 @@ from sklearn.utils.estimator_checks import (
 import gsvb
 from gsvb import GSVBClassifier, GSVBPoissonRegressor, GSVBRegressor
 from tests.support.small_data import FAMILIES, small_data
+from tests.support.visits import visits
 
 ESTIMATORS = dict(zip(FAMILIES, [GSVBRegressor, GSVBClassifier, GSVBPoissonRegressor], strict=True))
 
@@ -152,6 +160,7 @@ def test_any_two_labels_give_the_same_classifier(labels, container):
     classifier = GSVBClassifier(data.groups).fit(data.X, y)
     probability = data.fit().predict(data.X)
     assert list(classifier.classes_) == list(labels)
+    assert classifier.posterior_.event == labels[1]
     assert_allclose(classifier.predict_proba(data.X), np.c_[1 - probability, probability])
     assert list(classifier.predict(data.X)) == [labels[int(p > 0.5)] for p in probability]
     assert classifier.score(data.X, y) == np.mean((probability > 0.5) == data.y)
@@ -181,3 +190,64 @@ def test_rates_weighted_by_exposure_match_counts_with_an_offset(storage):
     assert model.score(X, counts / exposure, exposure) == pytest.approx(
         peer.score(X[:, :2], counts / exposure, exposure), abs=1e-3
     )
+
+
+VISITS = visits()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_columns_named_as_offset_and_weights_are_no_predictors(data, estimator, frame, convert):
+    rows = {"sample_weight": np.arange(150) % 3, "offset": np.linspace(-0.5, 0.5, 150)}
+    expected = clone(estimator).fit(frame, data.y, **rows)
+    table = pd.DataFrame(rows).join(frame)
+    X = convert(table)
+    estimator.fit(X, data.y, sample_weight="sample_weight", offset="offset")
+    assert_allclose(np.ravel(estimator.coef_), [0, 1, *np.ravel(expected.coef_)])
+    assert_array_equal(estimator.support_, [False, True, *expected.support_])
+    means = predicted_mean(expected, frame, offset=rows["offset"])
+    assert_allclose(predicted_mean(estimator, X), means)
+    assert_allclose(predicted_mean(estimator, X, offset=rows["offset"]), means)
+    assert_allclose(estimator.posterior_.predict(X), means)
+    score = estimator.score(X, data.y, "sample_weight")
+    assert score == pytest.approx(expected.score(frame, data.y, **rows))
+
+
+def test_cross_validation_keeps_a_named_offset_and_warns_of_a_lost_one():
+    X, y, model = VISITS[["x", "log_years"]], VISITS["count"], GSVBPoissonRegressor()
+    with warnings.catch_warnings(action="error"):
+        predicted = cross_val_predict(model, X, y, params={"offset": "log_years"})
+    assert predicted.sum() == pytest.approx(y.sum(), rel=0.02)
+    with pytest.warns(match="had an offset.*column's name"):
+        cross_val_predict(model, X[["x"]], y, params={"offset": X["log_years"]})
+
+
+def test_an_estimator_of_the_first_release_knows_that_it_had_an_offset():
+    old = GSVBPoissonRegressor().fit(VISITS[["x"]], VISITS["count"])
+    old._had_offset = True
+    with pytest.warns(match="had an offset"):
+        pickle.loads(pickle.dumps(old)).predict(VISITS[["x"]])
+
+
+@pytest.mark.parametrize("kind", [GSVBRegressor, GSVBPoissonRegressor])
+def test_score_compares_with_the_null_model_that_has_the_offset(kind):
+    X, offset, weights = VISITS[["x"]], VISITS["log_years"], VISITS["copies"] + 1
+    family = sm.families.Gaussian() if kind is GSVBRegressor else sm.families.Poisson()
+    y = VISITS["count"]
+    model = kind().fit(X, y, weights, offset)
+    null = sm.GLM(y, np.ones(len(y)), family, offset=offset, freq_weights=weights).fit()
+    deviance = family.deviance(y, model.predict(X, offset), freq_weights=weights)
+    assert model.score(X, y, weights, offset) == pytest.approx(1 - deviance / null.deviance)
+
+    noise = np.random.default_rng(1).poisson(family.link.inverse(offset))
+    assert abs(kind().fit(X, noise, offset=offset).score(X, noise, offset=offset)) < 0.05
+
+
+def test_a_subclass_may_hide_parameters_and_add_its_own(data, estimator):
+    class Own(type(estimator)):
+        def __init__(self, tol=1e-5, colour="red"):
+            super().__init__(groups=data.groups, lam=2.0, tol=tol)
+            self.colour = colour
+
+    expected = estimator.set_params(lam=2.0, tol=1e-2).fit(data.X, data.y)
+    assert_array_equal(clone(Own(tol=1e-2)).fit(data.X, data.y).coef_, expected.coef_)

@@ -27,12 +27,14 @@ class Factor:
 
     `shares` has each level's share of the training rows, where that is known. `absent` lists
     further categories that the training column declared, but that none of its rows held.
+    `width`, a numeric factor's number of columns, is for training and is not saved.
     """
 
     expression: Expression
     levels: Levels
     shares: tuple[float, ...] | None = None
     absent: tuple[Hashable, ...] = ()
+    width: int | None = None
 
     def coding(self, reduced: bool) -> FloatArray:
         """A categorical factor's columns at each of its levels: contrasts, or all its dummies."""
@@ -43,7 +45,7 @@ class Factor:
 def learn_factor(name: str, expression: Expression, values: FloatArray | Categories) -> Factor:
     """The levels are those that were listed, or else those that occur."""
     if not isinstance(values, Categories):
-        return Factor(expression, None)
+        return Factor(expression, None, width=values[0].size)
     declared, occurring = values.values.categories, values.values.remove_unused_categories()
     levels = values.levels or occurring.categories.tolist()
     check_limit(f"The factor {name}", len(levels), MAX_WIDTH, "levels")

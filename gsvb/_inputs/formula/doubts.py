@@ -3,42 +3,58 @@
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.recipe import Recipe
+from gsvb._inputs.formula.recipe import Recipe, is_measurement
 from gsvb._inputs.wording import listed, warn
-from gsvb._numerics.types import BoolArray
+from gsvb._numerics.types import BoolArray, FloatArray
+
+# Distances from zero, in standard deviations, at which an uncentred variable earns a warning.
+_SUSPECT = 1.0  # if its product was selected, and the term that the product resembles was not
+_HOPELESS = 5.0  # whatever was selected: x:z and a centred z then have a correlation of 0.98
+
+
+def warn_of_constants(recipe: Recipe, extent: FloatArray, intercept: bool) -> None:
+    """Warn of terms that were spelt out, but that the fit will leave out for being constant."""
+    low, high = extent
+    idle = np.isclose(low, high, rtol=1e-14, atol=0) & (intercept | (high == 0))
+    names = [
+        term.name
+        for term, span in zip(recipe.terms, recipe.spans(), strict=True)
+        if recipe.typed.issuperset(term.factors) and idle[span].all()
+    ]
+    if names:
+        warn(f"Constant over the training rows, and so left out of the fit: {listed(names)}.")
 
 
 def warn_of_uncentred(recipe: Recipe, frame: pd.DataFrame, selected: BoolArray) -> None:
-    """Warn where a selected product may only stand in for a term that was dropped.
+    """Warn where a product can stand in for a simpler term; `selected` marks the columns.
 
     If x lies far from zero, x:z is nearly a multiple of z, and a sparse prior prefers the one
-    product to the two main effects. `selected` marks the recipe's columns.
+    product to the two main effects.
     """
-    chosen = {
-        frozenset(term.factors): bool(selected[span].any())
-        for term, span in zip(recipe.terms, recipe.spans(), strict=True)
-    }
-    names = {frozenset(term.factors): term.name for term in recipe.terms}
-    suspects = [
-        (term, name, rest)
-        for term in recipe.terms
-        if chosen[frozenset(term.factors)]
+    terms = {frozenset(term.factors): term.name for term in recipe.terms}
+    chosen = {key for key, span in zip(terms, recipe.spans(), strict=True) if selected[span].any()}
+    pairs = [
+        (key, name, key - {name})
+        for key, term in zip(terms, recipe.terms, strict=True)
         for name in term.factors
-        if chosen.get(rest := frozenset(term.factors) - {name}) is False
+        if key - {name} in terms and recipe.factors[name].width == 1
     ]
-    values = recipe.values(frame, (name for _, name, _ in suspects))
-    found = [(term.name, name, names[rest]) for term, name, rest in suspects if _far(values[name])]
+    values = recipe.values(frame, (name for _, name, _ in pairs))
+    distances = {name: _distance(column) for name, column in values.items()}
+    found = [
+        (terms[key], name, terms[rest])
+        for key, name, rest in pairs
+        if distances[name] > (_SUSPECT if key in chosen and rest not in chosen else _HOPELESS)
+    ]
     if found:
-        products, uncentred, dropped = (dict.fromkeys(each) for each in zip(*found, strict=True))
+        products, uncentred, simpler = (dict.fromkeys(each) for each in zip(*found, strict=True))
         warn(
-            f"The fit selects {listed(products)} without {listed(dropped)}. A product of "
-            "uncentred variables can stand in for their separate effects, so this is no evidence "
-            f"of an interaction. Write {' and '.join(f'center({name})' for name in uncentred)}."
+            f"With uncentred variables, {listed(products)} can stand in for {listed(simpler)}, so "
+            "the selection does not tell an interaction from separate effects. Write "
+            f"{' and '.join(f'center({name})' for name in list(uncentred)[:6])}."
         )
 
 
-def _far(values: object) -> bool:
-    """Whether a variable's mean is far from zero. An indicator's zero is meaningful as it is."""
-    if not isinstance(values, np.ndarray) or values.ndim != 1 or np.isin(values, (0, 1)).all():
-        return False
-    return bool(abs(values.mean()) > values.std())
+def _distance(values: FloatArray) -> float:
+    """From the mean to zero, in standard deviations. An indicator's zero is meaningful as it is."""
+    return abs(values.mean()) / values.std() if is_measurement(values) and values.std() else 0.0

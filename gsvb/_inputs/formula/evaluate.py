@@ -12,7 +12,9 @@ from gsvb._inputs.formula.transforms import BASES, FUNCTIONS, LEARNING
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
 
 _SPLINE = ("df", "knots", "degree")
-_SIZE_PARAMETERS = {"bs": _SPLINE, "cr": _SPLINE[:2], "cc": _SPLINE[:2], "poly": ("degree",)}
+_SIZE_PARAMETERS = {"bs": _SPLINE, "poly": ("degree",)} | dict.fromkeys(
+    ["ns", "cr", "cc"], _SPLINE[:2]
+)
 
 
 def evaluate(expression: Expression, values: Mapping[Hashable, Any], functions: Functions) -> Any:
@@ -40,19 +42,27 @@ def check_functions(expression: Expression, functions: Functions) -> None:
     """Require known functions, and bases of a permitted size."""
     for part in walk(expression):
         if isinstance(part, Call) and part.function not in functions:
+            if part.function == "offset":
+                raise ValueError("offset(...) must stand alone, as in 'y ~ x + offset(log(t))'.")
             if part.function not in FUNCTIONS:
                 raise ValueError(
                     f"The formula calls {part.function!r}, which is not a known transform. These "
-                    "are C, I, bs, cr, cc, poly, center, scale, log, exp, sqrt and NumPy's "
+                    "are C, I, bs, ns, cr, cc, poly, center, scale, log, exp, sqrt and NumPy's "
                     "elementwise functions, such as np.tanh."
                 )
-            planned_width(part)
+            _basis_width(part)
 
 
-def planned_width(expression: Expression) -> int:
-    """About how many columns a basis will have, from its arguments alone; otherwise 1."""
-    if not isinstance(expression, Call) or expression.function not in BASES:
-        return 1
+def planned_width(expression: Expression, functions: Functions) -> int:
+    """About how many columns an expression will make, counting each basis wherever it stands."""
+    calls = (part for part in walk(expression) if isinstance(part, Call))
+    return max(1, sum(_basis_width(call) for call in calls if call.function not in functions))
+
+
+def _basis_width(expression: Call) -> int:
+    """From its arguments alone; zero for what is no basis."""
+    if expression.function not in BASES:
+        return 0
     name = expression.function
     given = dict(zip(_SIZE_PARAMETERS[name], expression.arguments[1:], strict=False))
     given |= {key: part for key, part in expression.keywords.items() if key in _SPLINE}
@@ -69,6 +79,8 @@ def _size(function: str, parameter: str, argument: Expression) -> int:
             return 0
         if parameter == "knots" and isinstance(argument.value, tuple):
             return len(argument.value)
+        if (function, parameter) == ("ns", "knots") and isinstance(argument.value, int | float):
+            return 1
         if parameter != "knots" and isinstance(argument.value, int) and argument.value >= 0:
             return argument.value
     kind = "a list of numbers" if parameter == "knots" else "a whole number"

@@ -57,12 +57,16 @@ _OPERATORS: dict[type, str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
+_LOGIC = "join conditions with &, | and ~, each in its own parentheses, as in (a > 1) & (b < 2)."
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_R_KEYWORD = re.compile(r"\bBoundary\.knots(?=\s*=[^=])")  # which Python could not parse
+_R_CONSTANTS = {"TRUE": True, "FALSE": False}
 _ALIAS = re.compile(r"_quoted_([0-9a-f]*)_")
 
 
 def hide_quoted(text: str) -> str:
     """Spell each `quoted name` as an identifier, so that a parser leaves it whole."""
+    text = _R_KEYWORD.sub("boundary_knots", text)
     return _QUOTED.sub(lambda found: found[1] or f"_quoted_{found[2].encode().hex()}_", text)
 
 
@@ -85,6 +89,22 @@ def plain_name(identifier: str) -> str:
 def parse_expression(text: str, resolve: Resolver) -> Expression:
     """Read an expression whose quoted names are hidden; `resolve` finds each column."""
     return _convert(ast.parse(text, mode="eval").body, resolve)
+
+
+def check_precedence(typed: str) -> None:
+    """Refuse ``a > 1 & b``, which Python reads as ``a > (1 & b)`` and R as ``(a > 1) & b``."""
+    for node in ast.walk(ast.parse(f"({typed})", mode="eval")):
+        if isinstance(node, ast.Compare):
+            # An operand in parentheses stops short of the comparison's own end.
+            left, right = node.left, node.comparators[-1]
+            ends = [left] if left.col_offset == node.col_offset else []
+            ends += [right] if right.end_col_offset == node.end_col_offset else []
+            operators = (getattr(end, "op", None) for end in ends)
+            if any(isinstance(op, ast.BitAnd | ast.BitOr | ast.Invert) for op in operators):
+                raise ValueError(
+                    f"In {_shown(node)}, the logical operator would be applied before the "
+                    f"comparison; {_LOGIC}"
+                )
 
 
 def walk(expression: Expression) -> Iterator[Expression]:
@@ -111,14 +131,18 @@ def _convert(node: ast.expr, resolve: Resolver) -> Expression:
             return Constant(value)
         case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as number)):
             return Constant(-number)
-        case ast.List(elts=items) | ast.Tuple(elts=items):
+        case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Call(ast.Name("c"), items, []):
             parts = [_convert(item, resolve) for item in items]
             if all(isinstance(part, Constant) for part in parts):
                 return Constant(tuple(part.value for part in parts if isinstance(part, Constant)))
+            if isinstance(node, ast.Call):
+                return call("c", *items)
         case ast.Name() | ast.Attribute() if name := _dotted(node):
             return _named(name, resolve)
         case ast.BinOp(op=ast.BitXor()):
             raise ValueError(f"In {_shown(node)}, write a power with ** in place of ^.")
+        case ast.BoolOp() | ast.UnaryOp(op=ast.Not()) | ast.Compare(ops=[_, _, *_]):
+            raise ValueError(f"In {_shown(node)}, {_LOGIC}")
         case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
             type(op) in _OPERATORS
         ):
@@ -145,6 +169,8 @@ def _named(name: str, resolve: Resolver) -> Expression:
     except ValueError:
         if name in CONTRASTS:  # as in C(site, contr.sum)
             return Call(name)
+        if name in _R_CONSTANTS:
+            return Constant(_R_CONSTANTS[name])
         raise
 
 

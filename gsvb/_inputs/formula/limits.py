@@ -4,6 +4,7 @@ MAX_TERMS = 20_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 100_000_000  # 800 MB of doubles
 MAX_WIDTH = 2_000  # of one basis or factor, whose construction is quadratic in it
+MAX_TERM_WIDTH = 5_000  # a fit holds several square matrices of this side
 MAX_DEGREE = 50
 
 

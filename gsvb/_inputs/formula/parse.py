@@ -17,6 +17,7 @@ from gsvb._inputs.formula.expression import (
     Column,
     Expression,
     Resolver,
+    check_precedence,
     columns_of,
     hide_quoted,
     parse_expression,
@@ -24,7 +25,7 @@ from gsvb._inputs.formula.expression import (
     show_quoted,
 )
 from gsvb._inputs.formula.limits import MAX_TERMS, check_limit
-from gsvb._inputs.wording import no_such_column
+from gsvb._inputs.wording import listed, no_such_column, warn
 
 # Each term is a product of factors. a:b and b:a are one term, which keeps its first spelling.
 _Terms: TypeAlias = dict[frozenset[str], tuple[str, ...]]
@@ -34,7 +35,8 @@ _Terms: TypeAlias = dict[frozenset[str], tuple[str, ...]]
 class Formula:
     """Terms, as products of named factors, and the expression that each name stands for.
 
-    `offsets` has what stands inside each offset(...), which is no term.
+    `offsets` has what stands inside each offset(...), which is no term. `typed` names the
+    factors that were spelt out, as opposed to found by a dot, and `nestings` has each a / b.
     """
 
     factors: dict[str, Expression]
@@ -42,6 +44,8 @@ class Formula:
     intercept: bool = True
     response: tuple[str, Expression] | None = None
     offsets: dict[str, Expression] = field(default_factory=dict)
+    typed: frozenset[str] = frozenset()
+    nestings: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of_columns(cls, names: Iterable[Hashable], intercept: bool = True) -> "Formula":
@@ -106,7 +110,12 @@ def _parse(
     factors = {name: expander.factors[name] for term in terms for name in term}
     if response and response[0] in factors:
         raise ValueError(f"The formula has the response {response[0]!r} on both sides.")
-    return Formula(factors, terms, frozenset() in expanded, response, offsets)
+    if response and len(outcome := columns_of(response[1])) == 1:
+        echoes = [name for name, factor in factors.items() if outcome[0] in columns_of(factor)]
+        if echoes:
+            warn(f"The response's column {outcome[0]!r} is also a predictor, in {listed(echoes)}.")
+    typed, nestings = frozenset(expander.typed), tuple(expander.nestings)
+    return Formula(factors, terms, frozenset() in expanded, response, offsets, typed, nestings)
 
 
 def _offsets(tree: Any, resolve: Resolver) -> dict[str, Expression]:
@@ -137,6 +146,8 @@ def _factor(token: Token, resolve: Resolver) -> tuple[str, Expression]:
     if token.kind is Token.Kind.NAME:
         expression: Expression = Column(resolve(plain_name(token.token)))
     else:
+        if token.source and token.source_end:  # `token.token` has lost its spare parentheses
+            check_precedence(token.source[token.source_start : token.source_end + 1].strip("{}"))
         expression = parse_expression(token.token, resolve)
     name = str(expression.name) if isinstance(expression, Column) else show_quoted(token.token)
     return name, expression
@@ -149,6 +160,9 @@ class _Expander:
         self.others = others
         self.resolve = resolve
         self.factors: dict[str, Expression] = {}
+        self.typed: set[str] = set()
+        self.nestings: list[tuple[str, str]] = []
+        self.dotted = False
 
     def expand(self, node: Any) -> _Terms:
         # A long sum leans left; walking down it in a loop keeps the recursion shallow.
@@ -159,19 +173,45 @@ class _Expander:
         terms = self._leaf(node)
         for symbol, operand in reversed(steps):
             if symbol in ("**", "^"):
-                terms = _power(terms, operand)
+                base, terms = terms, _power(terms, operand)
+                if int(operand.token) > 1:
+                    self._review(symbol, base, base, operand.token)
             else:
-                terms = _combine(symbol, terms, self.expand(operand))
+                right = self.expand(operand)
+                self._review(symbol, terms, right)
+                terms = _combine(symbol, terms, right)
             check_limit("The formula", len(terms), MAX_TERMS, "terms")
         return terms
+
+    def _review(self, symbol: str, left: _Terms, right: _Terms, power: str = "2") -> None:
+        """Warn of an operator that looks like arithmetic, and that here does nothing."""
+        if symbol == "-" and not self.dotted and (terms := list(filter(None, right.values()))):
+            if not any(key in left for key in right if key):
+                warn(
+                    f"The formula removes {listed(map(':'.join, terms))}, which it did not hold. "
+                    "For a difference, write I(a - b)."
+                )
+        elif symbol not in ("+", "-") and (first := _sole(left)) and (second := _sole(right)):
+            if symbol == "/":
+                self.nestings.append((first, second))
+            elif first == second and first in self.typed:
+                warn(
+                    f"In a formula, {symbol} makes interactions, and that of {first} with itself "
+                    f"is only {first}. For the power, write I({first} ** {power})."
+                )
 
     def _leaf(self, node: Any) -> _Terms:
         if isinstance(node, ASTNode):
             if node.operator.symbol == ".":
+                self.dotted = True
                 return self._named((str(name), Column(name)) for name in self.others)
-            return self.expand(next(iter(node.args))) if node.operator.symbol == "+" else {}
+            terms = self.expand(next(iter(node.args)))
+            self._review(node.operator.symbol, {}, terms)
+            return terms if node.operator.symbol == "+" else {}
         if node.kind is not Token.Kind.VALUE:
-            return self._named([_factor(node, self.resolve)])
+            name, expression = _factor(node, self.resolve)
+            self.typed.add(name)
+            return self._named([(name, expression)])
         if node.token != "1":
             raise ValueError(
                 f"The formula holds the bare value {node.token}. Put arithmetic inside I(...), "
@@ -186,6 +226,12 @@ class _Expander:
                 raise ValueError(f"{name!r} is both a column and an expression; rename the column.")
             terms[frozenset([name])] = (name,)
         return terms
+
+
+def _sole(terms: _Terms) -> str | None:
+    """The one factor that some terms hold, if they hold just one."""
+    names = {name for term in terms.values() for name in term} if len(terms) <= 2 else ()
+    return next(iter(names)) if len(names) == 1 else None
 
 
 def _combine(symbol: str, left: _Terms, right: _Terms) -> _Terms:
@@ -221,7 +267,10 @@ def _products(left: _Terms, right: _Terms) -> _Terms:
 
 def _power(base: _Terms, exponent: Any) -> _Terms:
     if not isinstance(exponent, Token) or not exponent.token.isdecimal():
-        raise ValueError("In a formula, the power after ** must be a positive whole number.")
+        raise ValueError(
+            "In a formula, the power after ** must be a positive whole number, as it makes "
+            "interactions. Put arithmetic inside I(...)."
+        )
     terms = base
     for _ in range(int(exponent.token) - 1):
         terms, previous = _products(terms, base), terms

@@ -18,7 +18,7 @@ from gsvb._inputs.formula.coding import (
 )
 from gsvb._inputs.formula.evaluate import Functions, check_functions, evaluate, planned_width
 from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of, walk
-from gsvb._inputs.formula.limits import MAX_CELLS, MAX_COLUMNS, check_limit
+from gsvb._inputs.formula.limits import MAX_CELLS, MAX_COLUMNS, MAX_TERM_WIDTH, check_limit
 from gsvb._inputs.formula.parse import Formula
 from gsvb._inputs.formula.transforms import Categories, categorical
 from gsvb._inputs.formula.variables import check_factor, kinds_of, read_variables, where
@@ -45,13 +45,15 @@ class Recipe:
     """All that is needed to encode new rows as the training rows were.
 
     `ranges` has an entry for each raw column: its least and greatest training values, or None
-    if it is categorical. `functions` are the user's own, which cannot be saved.
+    if it is categorical. `functions` are the user's own, which cannot be saved. `typed` names the
+    factors that a formula spelt out; it is for training, and is not saved.
     """
 
     ranges: dict[Hashable, tuple[float, float] | None]
     factors: dict[str, Factor]
     terms: tuple[Term, ...]
     functions: Functions = field(default_factory=dict)
+    typed: frozenset[str] = frozenset()
 
     @property
     def column_names(self) -> list[str]:
@@ -146,7 +148,9 @@ def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) ->
         raise ValueError("The data has no rows.")
     for expression in formula.factors.values():
         check_functions(expression, functions)
-    planned = {name: planned_width(expression) for name, expression in formula.factors.items()}
+    planned = {
+        name: planned_width(expression, functions) for name, expression in formula.factors.items()
+    }
     _check_size(formula, ([planned[name] for name in term] for term in formula.terms), len(frame))
 
     numeric = kinds_of(frame, columns_of(*formula.factors.values()))
@@ -157,6 +161,13 @@ def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) ->
             check_factor(frame, expression.name)
         values[name] = factor_values(name, expression, frame, variables, functions)
         factors[name] = learn_factor(name, expression, values[name])
+
+    for outer, inner in formula.nestings:
+        if is_measurement(values.get(outer)) and is_measurement(values.get(inner)):
+            warn(
+                f"In a formula, {outer} / {inner} means {outer} + {outer}:{inner}. "
+                f"For the ratio, write I({outer} / {inner})."
+            )
 
     codings = _codings(formula, factors)
     labels = [
@@ -176,7 +187,7 @@ def learn_recipe(formula: Formula, frame: pd.DataFrame, functions: Functions) ->
         for name, column in variables.items()
     }
     used = {name: f for name, f in functions.items() if _is_called(name, formula)}
-    return Recipe(ranges, factors, terms, used)
+    return Recipe(ranges, factors, terms, used, formula.typed)
 
 
 def learn_offset(formula: Formula, frame: pd.DataFrame, functions: Functions) -> Recipe | None:
@@ -224,6 +235,11 @@ def factor_values(
     return values
 
 
+def is_measurement(values: object) -> bool:
+    """Whether a factor's values are one column of numbers, and not those of an indicator."""
+    return isinstance(values, np.ndarray) and values.ndim == 1 and not np.isin(values, (0, 1)).all()
+
+
 def _is_called(function: str, formula: Formula) -> bool:
     parts = (part for expression in formula.factors.values() for part in walk(expression))
     return any(isinstance(part, Call) and part.function == function for part in parts)
@@ -231,12 +247,17 @@ def _is_called(function: str, formula: Formula) -> bool:
 
 def _check_size(formula: Formula, widths: Iterable[list[int]], n_rows: int) -> None:
     """Count the columns that are made; a numeric column used as it stands costs nothing new."""
-    made = 0
-    for term, parts in zip(formula.terms, widths, strict=True):
-        if parts != [1] or not isinstance(formula.factors[term[0]], Column):
-            made += math.prod(parts)
-    check_limit("The design matrix", made, MAX_COLUMNS, "columns")
-    check_limit("The design matrix", made * n_rows, MAX_CELLS, "cells")
+    made = {
+        ":".join(term): math.prod(parts)
+        for term, parts in zip(formula.terms, widths, strict=True)
+        if parts != [1] or not isinstance(formula.factors[term[0]], Column)
+    }
+    check_limit("The design matrix", sum(made.values()), MAX_COLUMNS, "columns")
+    check_limit("The design matrix", sum(made.values()) * n_rows, MAX_CELLS, "cells")
+    for name, width in made.items():
+        check_limit(f"The term {name}", width, MAX_TERM_WIDTH, "columns")
+    squares = sum(width**2 for width in made.values())
+    check_limit("The covariance within the terms", squares, MAX_CELLS, "cells")
 
 
 def _codings(formula: Formula, factors: Mapping[str, Factor]) -> list[dict[str, bool]]:

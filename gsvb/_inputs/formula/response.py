@@ -7,8 +7,9 @@ import pandas as pd
 
 from gsvb._inputs.binary import Classes, read_classes
 from gsvb._inputs.formula.coding import learn_factor, level_codes
-from gsvb._inputs.formula.evaluate import Functions, check_functions
+from gsvb._inputs.formula.evaluate import Functions, check_functions, planned_width
 from gsvb._inputs.formula.expression import Expression, columns_of
+from gsvb._inputs.formula.limits import MAX_CELLS, check_limit
 from gsvb._inputs.formula.recipe import factor_values
 from gsvb._inputs.formula.transforms import Categories
 from gsvb._inputs.formula.variables import kinds_of, read_variables, where
@@ -29,6 +30,10 @@ def read_response(
     """The response, and the two values of a binomial one that is not zeros and ones already."""
     name, expression = response
     check_functions(expression, functions)
+    width = planned_width(expression, functions)
+    if width > 1 and not functions:  # a function of the user's may reduce a basis to one column
+        raise ValueError(f"The response {name} must be a single column.")
+    check_limit(f"The response {name}", width * len(frame) * (width > 1), MAX_CELLS, "cells")
     variables = read_variables(frame, kinds_of(frame, columns_of(expression)))
     values = factor_values(name, expression, frame, variables, functions)
     if not isinstance(values, Categories):

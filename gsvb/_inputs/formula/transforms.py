@@ -11,6 +11,8 @@ import pandas as pd
 from formulaic import transforms
 from formulaic.transforms import contrasts as coding
 
+from gsvb._inputs.formula.natural import natural_spline
+from gsvb._inputs.levels import find_levels, plain_level
 from gsvb._numerics.types import FloatArray
 
 
@@ -52,6 +54,11 @@ def _elementwise(function: Callable[..., Any], arity: int) -> Callable[..., Floa
 
 
 def _equal(left: Any, right: Any) -> FloatArray:
+    if isinstance(right, pd.Categorical) and isinstance(left, str):
+        left, right = right, left
+    if isinstance(left, pd.Categorical) and isinstance(right, str):
+        levels = [plain_level(level) for level in left.categories]
+        return (left.codes == find_levels(pd.Categorical([right]), levels)).astype(np.float64)
     if isinstance(left, str | pd.Categorical) and isinstance(right, str | pd.Categorical):
         return (np.asarray(left, object) == np.asarray(right, object)).astype(np.float64)
     if isinstance(left, str) or isinstance(right, str):
@@ -83,6 +90,7 @@ def _treatment(base: Any = None, *, reference: Any = None) -> coding.Contrasts:
 
 BASES = {
     "bs": _learning(transforms.basis_spline, extrapolation="extend"),  # as R does
+    "ns": _learning(natural_spline),
     "cr": _learning(transforms.natural_cubic_spline),
     "cc": _learning(transforms.cyclic_cubic_spline),
     "poly": _learning(_polynomial),
