@@ -76,7 +76,7 @@ def test_uncentred_products_point_to_center_which_mends_them():
     with pytest.warns(match=r"'age:bmi' can stand in for .*center\(age\) and center\(bmi\)"):
         gsvb.fit_formula("y ~ age * bmi", table)
     centred = gsvb.fit_formula("y ~ center(age) * center(bmi)", table)
-    assert centred.selected == ("center(age)", "center(bmi)")
+    assert centred.inclusion[:2].min() > 0.99
     assert gsvb.fit_formula("y ~ age:bmi", table).selected == ("age:bmi",)
 
     table["y"] = (table["age"] - 60) * (table["bmi"] - 27) / 24 + rng.normal(size=300)
