@@ -87,6 +87,8 @@ class Audit:
             "A prior that meets both conditions: "
             f"Prior(lam={prior.lam:.6g}, a0={prior.a0:.6g}, b0={prior.b0:.6g})."
         ]
+        if self.table["verdict"][["phi", "phi-bar", "phi-tilde"]].eq("undecided").any():
+            notes.append("To settle a constant, raise time_limit, and use the method 'auto'.")
         if self.verdict != "holds":
             notes.append("The radii are guarantees only where every hypothesis holds.")
         return notes

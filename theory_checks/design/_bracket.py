@@ -9,7 +9,14 @@ import numpy as np
 
 from gsvb._numerics.types import FloatArray
 from theory_checks.design._design import read_design, scale_design
-from theory_checks.design._problem import COMPATIBILITY, ZERO, Certificate, Problem, Record
+from theory_checks.design._problem import (
+    COMPATIBILITY,
+    PAPER_CONE,
+    ZERO,
+    Certificate,
+    Problem,
+    Record,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,9 +26,9 @@ class Bracket:
     Attributes
     ----------
     lower, upper : float
-        The constant lies between them. `lower` already allows for rounding.
+        The constant lies between them. Both allow for rounding.
     witness : ndarray of shape (p,)
-        A feasible vector at which the constant's quotient equals `upper`.
+        A feasible vector at which the constant's quotient is `upper`, less that allowance.
     certificate : object
         What proves `lower`: a frozen dataclass, whose arrays list the columns group by
         group: the support first, then the other groups from the smallest to the largest.
@@ -81,8 +88,12 @@ class Bracket:
         witness = np.asarray(self.witness, dtype=np.float64)
         if witness.shape != problem.design.source.shape:
             return False
-        value = problem.ratio(witness[problem.design.source])
-        return value < math.inf and math.isclose(value, self.upper, rel_tol=1e-9, abs_tol=1e-14)
+        witness = witness[problem.design.source]
+        value = problem.ratio(witness)
+        if value == math.inf:
+            return False
+        allowance = abs(problem.ceiling(witness / np.linalg.norm(witness)) - value)
+        return math.isclose(value, self.upper, rel_tol=1e-9, abs_tol=1e-14 + 2 * allowance)
 
     def _proves_lower(self, problem: Problem) -> bool:
         certificate = self.certificate
@@ -93,20 +104,28 @@ class Bracket:
         )
 
     def __repr__(self) -> str:
-        name = f"{self.constant}({'S' if self.constant == COMPATIBILITY else self.size})"
+        name = f"{self.constant}({self.size})"
+        if self.constant == COMPATIBILITY:
+            name = compatibility_name(self.cone)
         return f"Bracket({self.lower:.6g} <= {name} <= {self.upper:.6g}; {self.method})"
+
+
+def compatibility_name(cone: float) -> str:
+    """How to print phi(S). With another cone it is not the theorems' constant, and says so."""
+    return "phi(S)" if cone == PAPER_CONE else f"phi(S; cone={cone:g})"
 
 
 def make_bracket(record: Record, support: tuple[Hashable, ...] = ()) -> Bracket:
     """Report a record in the user's column order."""
     problem, design = record.problem, record.problem.design
-    witness = design.embed(record.witness / np.linalg.norm(record.witness), design.source)
+    unit = record.witness / np.linalg.norm(record.witness)
+    witness = design.embed(unit, design.source)
     witness.setflags(write=False)
     # The second allowance lets `verify` pass on a machine that rounds in another order.
     lower = max(float(record.lower) * (1 - 1e-10) - design.slack, 0.0)
     return Bracket(
         lower=lower,
-        upper=record.upper * (1 + 1e-12),
+        upper=problem.ceiling(unit),
         witness=witness,
         certificate=record.certificate,
         method=f"lower by {record.certificate.name}, upper by {record.search}",

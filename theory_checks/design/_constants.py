@@ -23,7 +23,14 @@ from theory_checks.design._enumeration import enumerate_supports
 from theory_checks.design._joint_inverse import refine_inverse
 from theory_checks.design._left_inverse import invert_residual, invert_support
 from theory_checks.design._lifted import relax
-from theory_checks.design._problem import COMPATIBILITY, SINGULAR, UNIFORM, Problem, Record
+from theory_checks.design._problem import (
+    COMPATIBILITY,
+    PAPER_CONE,
+    SINGULAR,
+    UNIFORM,
+    Problem,
+    Record,
+)
 from theory_checks.design._sparse_search import count_columns, search_supports
 
 # A method, and the share of the remaining time that it may use.
@@ -40,7 +47,7 @@ def compatibility(
     support: Iterable[Hashable],
     *,
     time_limit: float = 30,
-    cone: float = 7,
+    cone: float = PAPER_CONE,
     method: str = "auto",
 ) -> Bracket:
     """Bracket the compatibility number phi(S) of a set of groups.

@@ -10,9 +10,11 @@ import numpy as np
 
 from gsvb._inputs.groups import Grouping
 from gsvb._numerics.types import FloatArray
+from theory_checks.design._budget import BATCH_ENTRIES
 from theory_checks.design._design import Design, consecutive
 
 COMPATIBILITY, UNIFORM, SINGULAR = "phi", "phi-bar", "phi-tilde"
+PAPER_CONE = 7
 ZERO = 1e-12  # a ratio this small cannot be told from zero in floating point
 
 _TOLERANCE = 2e-3
@@ -46,8 +48,21 @@ class Problem:
         largest = np.abs(vector).max()
         if not 0 < largest < math.inf:
             return math.inf
-        norms = self.design.blocks.norms(vector / largest)
-        fit = float(np.linalg.norm(self.design.matrix @ (vector / largest)))
+        vector = vector / largest
+        return self._quotient(float(np.linalg.norm(self.design.matrix @ vector)), vector)
+
+    def ceiling(self, vector: FloatArray) -> float:
+        """A number that the exact quotient of a vector of unit length cannot exceed.
+
+        Where the columns nearly cancel, the rounding error of ``A @ vector`` is no small share
+        of it, so that error is bounded and added. Norms only ever add positive terms, and
+        `slack` covers their relative error.
+        """
+        fit = _largest_product(self.design.matrix, vector)
+        return self._quotient(fit, vector) * (1 + self.design.slack)
+
+    def _quotient(self, fit: float, vector: FloatArray) -> float:
+        norms = self.design.blocks.norms(vector)
         if self.constant == COMPATIBILITY:
             inside, outside = norms[: self.size].sum(), norms[self.size :].sum()
             feasible = inside > 0 and outside <= self.cone * inside
@@ -69,6 +84,26 @@ class Problem:
             room, used, out=np.ones_like(room), where=used > room
         )
         return shrunk
+
+
+def _largest_product(matrix: FloatArray, vector: FloatArray) -> float:
+    """An upper bound on ``||matrix @ vector||``, where each entry was itself rounded once.
+
+    Adding the terms in pairs rounds each about log2(p) times, where a plain sum might round it
+    p times. That keeps the allowance for a null vector far below `ZERO`.
+    """
+    used = np.flatnonzero(vector)
+    levels = (len(used) - 1).bit_length()
+    allowance = (levels + 3) * np.finfo(np.float64).eps / 2
+    bounds, step = np.empty(len(matrix)), max(1, BATCH_ENTRIES // len(used))
+    for row in range(0, len(matrix), step):
+        terms = matrix[row : row + step].take(used, axis=1) * vector[used]
+        errors, count = allowance * np.abs(terms).sum(axis=1), len(used)
+        while half := count // 2:
+            terms[:, :half] += terms[:, count - half : count]
+            count -= half
+        bounds[row : row + step] = np.abs(terms[:, 0]) + errors
+    return float(np.linalg.norm(bounds))
 
 
 class Certificate(ABC):

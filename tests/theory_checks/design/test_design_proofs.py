@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import replace
+from decimal import Decimal, localcontext
+from operator import mul
 
 import numpy as np
 import pytest
@@ -158,3 +160,30 @@ def test_a_poor_or_failed_solve_costs_only_tightness(monkeypatch):
 
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     assert RECIPES["Multipliers"]().lower == 0
+
+
+def exact_constants(X):
+    """phi-tilde(2) and phi({0}) of two nearly equal columns, in 60-digit arithmetic."""
+    with localcontext(prec=60):
+        first, second = ([Decimal(entry) for entry in column] for column in X.T)
+        pairs = [(first, first), (first, second), (second, second)]
+        a, b, c = (sum(map(mul, *pair)) for pair in pairs)
+        least = (a + c - ((a - c) ** 2 + 4 * b * b).sqrt()) / 2
+        return [(square / max(a, c)).sqrt() for square in (least, a - b * b / c)]
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-9, 1e-11, 1e-14])
+def test_nearly_collinear_columns_stay_inside_the_bracket(gap):
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        pair = rng.standard_normal((6, 1)) + gap * rng.standard_normal((6, 2))
+        brackets = sparse_singular_value(pair, 1, 2), compatibility(pair, 1, [0], method="quick")
+        for found, truth in zip(brackets, exact_constants(pair), strict=True):
+            assert Decimal(found.lower) <= truth <= Decimal(found.upper)
+            assert found.verify(pair, 1)
+        assert brackets[0].upper < float(exact_constants(pair)[0]) * (1 + 1e-9) + 1e-14
+
+
+def test_a_bracket_names_a_cone_that_is_not_the_theorems():
+    assert "<= phi(S) <=" in repr(compatibility(np.eye(3), 1, [0]))
+    assert "<= phi(S; cone=0.5) <=" in repr(compatibility(np.eye(3), 1, [0], cone=0.5))

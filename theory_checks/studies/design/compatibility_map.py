@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from theory_checks._runner.study import Row, Tables
 from theory_checks._simulate import simulate
 from theory_checks.design import compatibility
+from theory_checks.design._bracket import compatibility_name
+from theory_checks.design._problem import PAPER_CONE
 from theory_checks.studies import Cell, Settings, Study, Verdict, grid
 from theory_checks.studies._shared.bands import panels
 
@@ -66,21 +68,23 @@ def summarise(rows: pd.DataFrame, settings: MapSettings) -> Tables:
         lower=("lower", "median"),
         upper=("upper", "median"),
     )
-    return {"map": table.reset_index()}
+    return {"map": table.reset_index().assign(cone=settings.cone)}
 
 
 def judge(tables: Tables) -> Verdict:
     table = tables["map"]
     total, tall = table.sum(), table[table["n"] > table["p"]].sum()
     count, open_ = int(total["designs"]), int(total["undecided"])
+    name = compatibility_name(table["cone"].iloc[0] if "cone" in table else PAPER_CONE)
+    advice = " To settle one, call `compatibility` with its default method." if open_ else ""
     return Verdict.from_checks(
         {
             f"{total['verified']:.0f} of {count} brackets pass `verify`.": total["verified"]
             == count,
             f"{tall['zero']:.0f} of the {tall['designs']:.0f} designs with n > p, which have no "
             "null vector, are reported as zero.": tall["zero"] == 0,
-            f"phi(S) is proved positive in {total['positive']:.0f} designs and is zero in "
-            f"{total['zero']:.0f}; {open_} are undecided.": None if open_ else True,
+            f"{name} is proved positive in {total['positive']:.0f} designs and is zero in "
+            f"{total['zero']:.0f}; {open_} are undecided.{advice}": None if open_ else True,
         }
     )
 

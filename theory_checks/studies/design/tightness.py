@@ -131,6 +131,7 @@ def summarise(rows: pd.DataFrame, settings: TightnessSettings) -> Tables:
 def judge(tables: Tables) -> Verdict:
     checks, widths = tables["checks"].iloc[0], tables["widths"]
     close, count = widths["close"].sum(), widths["brackets"].sum()
+    advice = "" if close == count else " Raise time_limit, if it cut their search short."
     return Verdict.from_checks(
         {
             f"{checks['verified']} of {checks['brackets']} brackets pass `verify`.": (
@@ -141,7 +142,9 @@ def judge(tables: Tables) -> Verdict:
             ),
             # A wide bracket is still true, so it leaves the constant open and contradicts nothing.
             f"{close} of {count} brackets on non-zero constants are within 1%; "
-            f"the widest is {widths['widest'].max():.1%}.": True if close == count else None,
+            f"the widest is {widths['widest'].max():.1%}.{advice}": True
+            if close == count
+            else None,
         }
     )
 
