@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from gsvb._numerics.types import FloatArray
 
 RESAMPLES = 1000
+# What to tell the user when a band is too wide to decide a check.
+MORE_REPLICATES = "To decide this, raise replicates."
 
 
 def mean_band(rows: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFrame:

@@ -11,13 +11,14 @@ from gsvb._inputs.checks import check_count
 from theory_checks._runner.study import Row
 from theory_checks._simulate import Simulation, simulate
 from theory_checks.studies import Cell, Settings, grid
-from theory_checks.studies._shared.bands import mean_band, quantile_band
+from theory_checks.studies._shared.bands import MORE_REPLICATES, mean_band, quantile_band
 
 Scenario = tuple[Literal["gaussian", "binomial", "poisson"], int, int, int, int]
 SCENARIO = ["family", "n", "p", "m", "s"]
 # Two methods count as comparable within these margins.
 L2_MARGIN = 1.1
 AUC_MARGIN = 0.02
+COVERAGE_MARGIN = 0.05
 _MEDIANS = ["l2", "relative_l2", "set_size", "seconds"]
 _MEANS = ["auc", "coverage"]
 _GAINS = ["auc", "coverage", "set_size", "elbo"]
@@ -121,7 +122,12 @@ def contrast(table: pd.DataFrame, method: str, rival: str) -> pd.DataFrame:
 
 
 def check_range(
-    claim: str, lines: pd.DataFrame, column: str, low: float = -np.inf, high: float = np.inf
+    claim: str,
+    lines: pd.DataFrame,
+    column: str,
+    low: float = -np.inf,
+    high: float = np.inf,
+    advice: str = MORE_REPLICATES,
 ) -> dict[str, bool | None]:
     """Check that every line's interval is inside a range; one wholly outside refutes the claim."""
     values = lines.reindex(columns=[column, f"{column}_low", f"{column}_high"]).dropna().to_numpy()
@@ -132,7 +138,8 @@ def check_range(
     sentence = f"{claim}: {value:.3g}{worst} (95% interval {lower:.3g} to {upper:.3g})."
     if (values[:, 2] < low).any() or (values[:, 1] > high).any():
         return {sentence: False}
-    return {sentence: True if (values[:, 1] > low).all() and (values[:, 2] < high).all() else None}
+    inside = (values[:, 1] > low).all() and (values[:, 2] < high).all()
+    return {sentence: True} if inside else {f"{sentence} {advice}": None}
 
 
 def check_block_against_diagonal(overall: pd.DataFrame) -> dict[str, bool | None]:

@@ -1,6 +1,6 @@
 """What the analyses of the real data share: their folds, tables and checks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from time import process_time
 from typing import Any
@@ -15,8 +15,11 @@ from theory_checks._runner.study import Row, Tables
 from theory_checks.studies import Cell, Settings, Study, Verdict, grid
 from theory_checks.studies.paper._real_models import BASELINES, VARIATIONAL, Fit, Model, fit_method
 
+Checks = dict[str, bool | None]
+
 ALL_ROWS = 0  # the fold that holds nothing out
 _ROUNDING = 0.0005  # of the published errors
+_NO_MORE_DATA = "It misses by less than two standard errors, and only more rows could decide it."
 _SCORES = ["mse", "groups", "coverage", "length", "seconds", "converged"]
 
 
@@ -42,8 +45,18 @@ class RealDataSettings(Settings):
         return [*VARIATIONAL, *(BASELINES if self.baselines else [])]
 
 
-def regression_study(published: pd.DataFrame, own_tables: Sequence[str], **parts: Any) -> Study:
+def regression_study(
+    published: pd.DataFrame,
+    own_tables: Sequence[str],
+    own_checks: Callable[[Tables], Checks] = lambda tables: {},
+    **parts: Any,
+) -> Study:
     """Cross-validation beside a published table. `parts` are the study's other fields."""
+
+    def judge(tables: Tables) -> Verdict:
+        scores = tables["scores"]
+        checks = judge_regression(scores, published) | judge_groups(scores, published)
+        return Verdict.from_checks(checks | own_checks(tables))
 
     def summarise(rows: pd.DataFrame, settings: RealDataSettings) -> Tables:
         scores = rows_of(rows, "scores", "replicate", "fold")
@@ -59,7 +72,7 @@ def regression_study(published: pd.DataFrame, own_tables: Sequence[str], **parts
         quick=RealDataSettings(folds=3, baselines=False),
         cells=fold_cells,
         summarise=summarise,
-        judge=lambda tables: Verdict.from_checks(judge_regression(tables["scores"], published)),
+        judge=judge,
         **parts,
     )
 
@@ -139,7 +152,7 @@ def selection_table(rows: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values(["method", "folds"], ascending=[True, False], kind="stable")
 
 
-def judge_regression(scores: pd.DataFrame, published: pd.DataFrame) -> dict[str, bool | None]:
+def judge_regression(scores: pd.DataFrame, published: pd.DataFrame) -> Checks:
     """The paper's claims on error, coverage and the number of groups, for its block family.
 
     A miss of less than two standard errors, over the folds, leaves a claim undecided.
@@ -149,13 +162,19 @@ def judge_regression(scores: pd.DataFrame, published: pd.DataFrame) -> dict[str,
     mse, coverage, groups = block[["mse", "coverage", "groups"]]
     mse_error, coverage_error = block[["mse_sd", "coverage_sd"]] / np.sqrt(block["folds"])
     printed, null = theirs.loc["GSVB-B", "mse"], ours.loc["mean", "mse"]
-    checks = {
+    error = (
         f"GSVB-B's error, {mse:.4f} (standard error {mse_error:.4f}), rounds to at most the "
-        f"paper's {printed}.": _within(mse - printed - _ROUNDING, mse_error),
-        f"It is below that of predicting the mean, {null:.4f}.": mse < null,
+        f"paper's {printed}."
+    )
+    cover = (
         f"Its 95% intervals cover {coverage:.3f} (standard error {coverage_error:.3f}), within "
-        "0.03 of their level.": _within(abs(coverage - 0.95) - 0.03, coverage_error),
-    }
+        "0.03 of their level."
+    )
+    checks = (
+        _within(error, mse - printed - _ROUNDING, mse_error)
+        | {f"It is below that of predicting the mean, {null:.4f}.": mse < null}
+        | _within(cover, abs(coverage - 0.95) - 0.03, coverage_error)
+    )
     if "SSGL" in ours.index:
         rival_mse, rival_groups = ours.loc["SSGL", ["mse", "groups"]]
         checks[f"Its error is within 10% of SSGL's {rival_mse:.4f}, or lower."] = (
@@ -167,10 +186,22 @@ def judge_regression(scores: pd.DataFrame, published: pd.DataFrame) -> dict[str,
     return checks
 
 
-def _within(excess: float, standard_error: float) -> bool | None:
-    if excess < 0:
-        return True
-    return None if excess < 2 * standard_error else False
+def judge_groups(scores: pd.DataFrame, published: pd.DataFrame) -> Checks:
+    """Whether the block family selects as many groups as the paper reports."""
+    block = scores.set_index("method").loc["GSVB-B"]
+    printed = published.set_index("method").loc["GSVB-B", "groups"]
+    sentence = (
+        f"The number of groups should be {printed:g} as in the paper, give or take a half, and is "
+        f"{block['groups']:.1f}."
+    )
+    error = block["groups_sd"] / np.sqrt(block["folds"])
+    return _within(sentence, abs(block["groups"] - printed) - 0.5, error)
+
+
+def _within(sentence: str, excess: float, standard_error: float) -> Checks:
+    if 0 <= excess < 2 * standard_error:
+        return {f"{sentence} {_NO_MORE_DATA}": None}
+    return {sentence: bool(excess < 0)}
 
 
 def _squared_error(y: FloatArray, predicted: FloatArray | float) -> float:

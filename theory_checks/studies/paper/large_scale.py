@@ -61,6 +61,8 @@ def judge(tables: Tables) -> Verdict:
         f"{refuted.sum()}."
     )
     most = True if shown.mean() > 0.5 else False if refuted.mean() >= 0.5 else None
+    if most is None:
+        sentence += " To decide this, raise ssgl_replicates."
     return Verdict.from_checks({sentence: most} | check_block_against_diagonal(tables["overall"]))
 
 

@@ -91,7 +91,9 @@ def judge(tables: Tables) -> Verdict:
     }
     for name, rival in ours.loc[lassos, "groups"].items():
         checks[f"It selects {groups:.1f} groups, fewer than {name}'s {rival:.1f}."] = groups < rival
-    return Verdict.from_checks(checks)
+    return Verdict.from_checks(
+        checks | _real_data.judge_groups(tables["scores"], tables["published"])
+    )
 
 
 def draw_norms(tables: Tables) -> Figure:

@@ -83,6 +83,14 @@ def _predictive_quantiles(method: str, model: Model, X: FloatArray) -> Iterator[
             yield {"table": "predictive", **place, "ldl": ldl, "mean_ldl": means[mouse, side]}
 
 
+def judge_named(tables: Tables) -> _real_data.Checks:
+    """Whether the fit to all the mice selects the SNPs that the paper names."""
+    named = tables["named"]
+    shared = (named["snp"] == named.get("nearest")).sum()
+    sentence = f"It should select the {len(named)} SNPs that the paper names, and selects {shared}."
+    return {sentence: bool(shared == len(named))}
+
+
 def draw_predictive(tables: Tables) -> Figure:
     """Each mouse's predictive density, above a bar for its mean."""
     mice = tables["predictive"].sort_values("probability").groupby("mouse")
@@ -107,6 +115,7 @@ def draw_predictive(tables: Tables) -> Figure:
 STUDY = _real_data.regression_study(
     _published.MICE,
     ["optima", "named", "filters", "predictive"],
+    judge_named,
     name="mice",
     about="How well do a few SNPs predict LDL cholesterol in mice? Needs the real data.",
     run=run,

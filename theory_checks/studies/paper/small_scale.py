@@ -12,6 +12,7 @@ from theory_checks.studies import Study, Verdict
 from theory_checks.studies._shared import methods
 from theory_checks.studies._shared.comparison import (
     AUC_MARGIN,
+    COVERAGE_MARGIN,
     L2_MARGIN,
     SCENARIO,
     ComparisonSettings,
@@ -72,19 +73,26 @@ def summarise(rows: pd.DataFrame, settings: SmallScaleSettings) -> Tables:
 
 
 def judge(tables: Tables) -> Verdict:
-    """The paper's claims on accuracy, family by family, and on credible sets, over all."""
+    """The paper's claims on accuracy and coverage, family by family, and on sets, over all."""
+    check = partial(check_range, advice="To decide this, raise mcmc_replicates.")
     families = contrast(tables["families"], "GSVB-B", "MCMC")
     overall, debiased = (contrast(tables["overall"], name, "MCMC") for name in ("GSVB-B", "SSGL"))
-    error = f"In each family, GSVB-B's error over MCMC's is below {L2_MARGIN}"
+    close = f"coverage less MCMC's is within {COVERAGE_MARGIN} of zero"
+    margins = -COVERAGE_MARGIN, COVERAGE_MARGIN
+    checks: dict[str, bool | None] = {}
+    for family, lines in families.groupby("family", sort=False):
+        ours = f"In the {family} family, GSVB-B's"
+        error = f"{ours} error over MCMC's is below {L2_MARGIN}"
+        checks |= check(error, lines, "l2_ratio", high=L2_MARGIN)
+        checks |= check(f"{ours} {close}", lines, "coverage_gain", *margins)
     auc = f"In each family, GSVB-B's AUC less MCMC's is above {-AUC_MARGIN}"
-    coverage = "Debiased SSGL's coverage less MCMC's is within 0.05 of zero"
     return Verdict.from_checks(
-        check_range(error, families, "l2_ratio", high=L2_MARGIN)
-        | check_range(auc, families, "auc_gain", low=-AUC_MARGIN)
-        | check_range("GSVB-B's set size less MCMC's is negative", overall, "set_size_gain", high=0)
-        | check_range("GSVB-B's coverage less MCMC's is negative", overall, "coverage_gain", high=0)
+        checks
+        | check(auc, families, "auc_gain", low=-AUC_MARGIN)
+        | check("GSVB-B's set size less MCMC's is negative", overall, "set_size_gain", high=0)
+        | check("GSVB-B's coverage less MCMC's is negative", overall, "coverage_gain", high=0)
         | check_block_against_diagonal(tables["overall"])
-        | check_range(coverage, debiased, "coverage_gain", -0.05, 0.05)
+        | check(f"Debiased SSGL's {close}", debiased, "coverage_gain", *margins)
     )
 
 

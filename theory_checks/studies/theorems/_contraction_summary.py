@@ -8,11 +8,15 @@ import pandas as pd
 
 from theory_checks._runner.study import Row, Tables, Verdict
 from theory_checks.studies._shared.bands import mean_band
+from theory_checks.studies.theorems._hypotheses import audit_check, audit_table
 from theory_checks.studies.theorems._losses import NORMS
+from theory_checks.studies.theorems._own_design import fewest_groups
 from theory_checks.studies.theorems._worst_case import (
     GROWTH_LIMIT,
     MASS_LIMIT,
+    NO_THEOREM_REGIME,
     Estimate,
+    check_below,
     exponent,
     growth,
     is_below,
@@ -25,10 +29,7 @@ POINT = [*SIZE, "setting", "covariance"]
 KEYS = ["regime", *POINT]
 NORM_NAMES = {"prediction": "prediction", "l2": "l2", "l21": "l2,1"}
 
-_AUDIT = [
-    *("audit", "audit_lambda", "audit_size_prior", "audit_phi", "audit_phi_tilde"),
-    *("K", "phi_lower", "phi_upper", "phi_tilde_lower"),
-]
+OWN_DESIGN = 0  # stands in the column `setting`
 
 
 def rate(norm: str, size: Any) -> Any:
@@ -37,7 +38,7 @@ def rate(norm: str, size: Any) -> Any:
     return prediction * {"prediction": 1, "l2": 1 / size["n"], "l21": size["s"] / size["n"]}[norm]
 
 
-def summarise(rows: pd.DataFrame, path: Collection[Any], rhos: tuple[float, ...]) -> Tables:
+def tabulate(rows: pd.DataFrame, path: Collection[Any], rhos: tuple[float, ...]) -> Tables:
     """Tables by signal, by size, by sweep of sizes and by rho, and the audits."""
     by_point = dict(list(rows.groupby(KEYS, sort=False)))
     worst = {
@@ -46,13 +47,12 @@ def summarise(rows: pd.DataFrame, path: Collection[Any], rhos: tuple[float, ...]
     }
     points = pd.DataFrame(_describe_point(key, own, worst[key]) for key, own in by_point.items())
     fits = [_fit_sweep(name, sweep, worst) for name, sweep in _sweeps(points, path)]
-    audited = rows.dropna(subset="audit")
     return {
         "signals": mean_band(rows, [*KEYS, "signal"], "prediction_loss"),
         "worst": points,
         "exponents": pd.DataFrame([line for lines in fits for line in lines]),
         "outside": pd.DataFrame(_outside(by_point, rhos)),
-        "audit": audited[[*KEYS, "replicate", *_AUDIT]].drop_duplicates(ignore_index=True),
+        "audit": audit_table(rows, KEYS),
     }
 
 
@@ -119,40 +119,70 @@ def judge(tables: Tables) -> Verdict:
     """Judge the theorem regime; the theorem makes no claim about the paper's."""
     points = tables["worst"].query("regime == 'theorem'")
     if points.empty:
-        return Verdict.from_checks({"The theorem regime was not run.": None})
-    spanned = points["spans_boundary"]
-    sweep = f"The signals span the detection boundary at {spanned.sum()} of {len(points)} points."
+        return Verdict.from_checks(NO_THEOREM_REGIME)
+    own = bool((points["setting"] == OWN_DESIGN).any())
     return Verdict.from_checks(
-        {
-            sweep: True if spanned.all() else None,
-            **_rate_checks(tables["exponents"]),
-            **_mass_checks(tables["outside"].query("regime == 'theorem' and rho == rho.max()")),
-        }
+        audit_check(tables["audit"].query("regime == 'theorem'"), own)
+        | _span_check(points["spans_boundary"])
+        | (_own_sweep_check(points) if own else {})
+        | _rate_checks(tables["exponents"])
+        | _mass_checks(tables["outside"].query("regime == 'theorem' and rho == rho.max()"))
     )
+
+
+def _span_check(spanned: pd.Series) -> dict[str, bool | None]:
+    sentence = (
+        f"The signals span the detection boundary at {spanned.sum()} of {len(spanned)} points."
+    )
+    advice = "Add to signals a value above 1, and a value weaker than the worst, such as 0.25."
+    return {sentence: True} if spanned.all() else {f"{sentence} {advice}": None}
+
+
+def _own_sweep_check(points: pd.DataFrame) -> dict[str, bool | None]:
+    """The rate is about log M, so a design too small to be cut cannot confirm it."""
+    M, n = points["M"], points["n"]
+    if M.nunique() < 3:
+        needed = 2 * fewest_groups(points["s"].iloc[0])
+        sentence = (
+            f"M = {M.max()} was not varied, so log M is untested. That takes {needed} groups at "
+            f"s = {points['s'].iloc[0]}: use a design with more, or a smaller first value of s."
+        )
+        return {sentence: None}
+    rows = f"n from {n.min()} to {n.max()}" if n.nunique() > 1 else "too few rows to vary n"
+    return {f"Random parts of your design take M from {M.min()} to {M.max()}, with {rows}.": True}
 
 
 def _rate_checks(exponents: pd.DataFrame) -> dict[str, bool | None]:
     if exponents.empty:
-        return {"No size takes three values, so no rate can be measured.": None}
+        return {"No size takes three values, so no rate is measured. Give M or s three.": None}
     checks = {}
     for norm, sweeps in exponents.query("regime == 'theorem'").groupby("norm", sort=False):
         sentence = (
             f"The worst-case {NORM_NAMES[norm]} loss over its rate grows by a factor of at most "
             f"{quote_largest(sweeps, 'growth')} along a sweep; the limit is {GROWTH_LIMIT}."
         )
-        checks[sentence] = is_below(sweeps, "growth", GROWTH_LIMIT)
+        checks |= check_below(sentence, sweeps, "growth", GROWTH_LIMIT)
     return checks
 
 
 def _mass_checks(outside: pd.DataFrame) -> dict[str, bool | None]:
     """The theorem leaves H0 open, so mass outside a radius with H0 = 1 cannot refute it."""
+    # Dropping rows can leave a rare dummy all zero, which is no fault of the whole design.
+    outside = outside[outside["prediction"].notna() | (outside["n"] == outside["n"].max())]
     checks: dict[str, bool | None] = {}
     for norm in NORMS:
         if outside[norm].isna().any():
-            return {"A group has dependent columns, so the theorem's radii are infinite.": None}
+            sentence = (
+                "A group has dependent columns, so the theorem's radii are infinite. Drop the "
+                "columns that are zero or repeated, and one dummy of each centred factor."
+            )
+            return {sentence: None}
         sentence = (
             f"At rho = {outside['rho'].max():g}, the mass outside the {NORM_NAMES[norm]} radius is "
             f"at most {quote_largest(outside, norm)}; the limit is {MASS_LIMIT}."
         )
-        checks[sentence] = is_below(outside, norm, MASS_LIMIT) or None
+        if is_below(outside, norm, MASS_LIMIT) is False:
+            checks[f"{sentence} Add a larger value to rhos."] = None
+        else:
+            checks |= check_below(sentence, outside, norm, MASS_LIMIT)
     return checks

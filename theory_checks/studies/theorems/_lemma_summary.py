@@ -7,7 +7,7 @@ import pandas as pd
 
 from theory_checks._runner.settings import Settings
 from theory_checks._runner.study import Tables, Verdict
-from theory_checks.studies._shared.bands import mean_band
+from theory_checks.studies._shared.bands import MORE_REPLICATES, mean_band
 
 Checks = dict[str, bool | None]
 
@@ -92,7 +92,7 @@ def _judge_noise(table: pd.DataFrame) -> Checks:
         table["probability_high"] <= table["bound"],
         table.eval("probability_low > bound"),
     )
-    return {sentence: _decide(held.all(), broken.any())}
+    return _check(sentence, held.all(), broken.any(), "To decide this, raise noise_draws.")
 
 
 def _judge_evidence(table: pd.DataFrame) -> Checks:
@@ -105,17 +105,18 @@ def _judge_evidence(table: pd.DataFrame) -> Checks:
 
 
 def _judge_divergence(table: pd.DataFrame) -> Checks:
-    share = table["largest_share"].max()
-    # A fit is only one member of the family, so a larger divergence would refute nothing.
-    checks: Checks = {
-        f"The fit's divergence is at most {share:.2f} of the lemma's first bound.": (
-            _decide(share <= 1, False)
-        ),
-        f"Its mean is at most {table['ratio'].max():.2f} s log M; the limit is s log M.": (
-            _decide(table["ratio_high"].max() <= 1, False)
-        ),
-    }
-    return checks | _judge_growth("the divergence", table, ["limit", "s"], "ratio")
+    """Whether the fit that a user gets is as close as the lemma says that the best one is."""
+    share, ratio = table["largest_share"].max(), table["ratio"].max()
+    bound = (
+        f"The fit's divergence is at most {share:.2f} of the lemma's first bound; the limit is 1."
+    )
+    mean = f"Its mean is at most {ratio:.2f} s log M; the limit is s log M."
+    return (
+        _check(bound, share <= 1, share > 1)
+        | _check(mean, table["ratio_high"].max() <= 1, table["ratio_low"].max() > 1)
+        | _judge_growth("the divergence", table, "M", ["limit", "s"], "ratio")
+        | _judge_growth("the divergence", table, "s", ["limit", "M"], "ratio")
+    )
 
 
 def _judge_transfer(table: pd.DataFrame) -> Checks:
@@ -128,7 +129,7 @@ def _judge_transfer(table: pd.DataFrame) -> Checks:
 
 
 def _judge_remark(table: pd.DataFrame) -> Checks:
-    return _judge_growth("the loss of a spoilt fit", table, ["spoiler", "gap"], "loss")
+    return _judge_growth("the loss of a spoilt fit", table, "M", ["spoiler", "gap"], "loss")
 
 
 def _judge_copies(table: pd.DataFrame) -> Checks:
@@ -142,26 +143,29 @@ def _judge_copies(table: pd.DataFrame) -> Checks:
             f"bound, as printed, is {bound:.2f}."
         )
         broken = row["applies"] and row["least_divergence"] > bound
-        checks[sentence] = _decide(row["divergence"] <= bound, broken)
+        advice = "The lemma's conditions are not shown to hold here, or the fit is too poor."
+        checks |= _check(sentence, row["divergence"] <= bound, broken, advice)
     return checks
 
 
-def _judge_growth(what: str, table: pd.DataFrame, by: list[str], column: str) -> Checks:
-    """Compare each curve's band at the largest M with its band at the smallest."""
-    curves = table.sort_values("M").groupby(by).filter(lambda own: len(own) > 1).groupby(by)
+def _judge_growth(what: str, table: pd.DataFrame, size: str, by: list[str], column: str) -> Checks:
+    """Compare each curve's band at the largest `size`, M or s, with its band at the smallest."""
+    curves = table.sort_values(size).groupby(by).filter(lambda own: len(own) > 1).groupby(by)
     if not curves.ngroups:
-        return {f"One M cannot show how {what} grows.": None}
+        setting = {"M": "M", "s": "other_s"}[size]
+        return {f"One {size} cannot show how {what} grows. Add a value to {setting}.": None}
     first, last, low, high = curves.first(), curves.last(), f"{column}_low", f"{column}_high"
     sentence = (
-        f"From M = {first['M'].min()} to {last['M'].max():,}, {what} over s log M is multiplied "
-        f"by at most {(last[column] / first[column]).max():.2f}; the limit is {_GROWTH:g}."
+        f"From {size} = {first[size].min()} to {last[size].max():,}, {what} over s log M is "
+        f"multiplied by at most {(last[column] / first[column]).max():.2f}; the limit is "
+        f"{_GROWTH:g}."
     )
     held, broken = last[high] < _GROWTH * first[low], last[low] > _GROWTH * first[high]
-    return {sentence: _decide(held.all(), broken.any())}
+    return _check(sentence, held.all(), broken.any())
 
 
-def _decide(held: object, broken: object) -> bool | None:
-    return False if broken else True if held else None
+def _check(sentence: str, held: object, broken: object, advice: str = MORE_REPLICATES) -> Checks:
+    return {sentence: not broken} if held or broken else {f"{sentence} {advice}": None}
 
 
 _SUMMARIES: dict[str, Callable[[pd.DataFrame], Tables]] = {

@@ -83,7 +83,10 @@ def draw_design(n: int, M: int, m: int, setting: int, rng: np.random.Generator) 
 
 def draw_support(geometry: Geometry, s: int, rng: np.random.Generator) -> IntArray:
     """Choose s true groups among those whose columns are not all zero."""
-    return np.sort(rng.choice(np.flatnonzero(geometry.group_norms), s, replace=False))
+    usable = np.flatnonzero(geometry.group_norms)
+    if len(usable) < s:
+        raise ValueError(f"s={s} is more than the {len(usable)} groups that are not all zero.")
+    return np.sort(rng.choice(usable, s, replace=False))
 
 
 def regime_model(regime: Regime, geometry: Geometry, u: float, covariance: str = "block") -> Model:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gsvb._numerics.types import FloatArray
-from theory_checks.studies._shared.bands import RESAMPLES
+from theory_checks.studies._shared.bands import MORE_REPLICATES, RESAMPLES
 
 # A loss keeps to a rate if their ratio grows by less than this over a sweep of sizes.
 GROWTH_LIMIT = 1.6
@@ -15,6 +15,8 @@ GROWTH_LIMIT = 1.6
 MASS_LIMIT = 0.05
 # With fewer replicates than this, a bootstrap interval decides nothing.
 _FEWEST_REPLICATES = 5
+
+NO_THEOREM_REGIME = {"The theorem regime was not run. Add 'theorem' to regimes.": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,14 @@ def is_below(table: pd.DataFrame, column: str, limit: float) -> bool | None:
     if (table[f"{column}_low"] > limit).any():
         return False
     return True if len(table) and (table[f"{column}_high"] < limit).all() else None
+
+
+def check_below(
+    sentence: str, table: pd.DataFrame, column: str, limit: float
+) -> dict[str, bool | None]:
+    """A verdict's check by `is_below`. If it is undecided, the sentence says what to change."""
+    found = is_below(table, column, limit)
+    return {f"{sentence} {MORE_REPLICATES}" if found is None else sentence: found}
 
 
 def quote_largest(table: pd.DataFrame, column: str) -> str:

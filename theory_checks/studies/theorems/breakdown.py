@@ -1,4 +1,4 @@
-"""Dropping the theorems' hypotheses one at a time, and trying the cases that are conjectured."""
+"""Dropping the theorems' hypotheses, and trying the cases that are conjectured."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from gsvb._numerics.types import IntArray
 from theory_checks._runner.study import Row, Tables, outcome_of
 from theory_checks.studies import Cell, Design, Study, Verdict
-from theory_checks.studies._shared.bands import draw_band, log_axis, panels
+from theory_checks.studies._shared.bands import MORE_REPLICATES, draw_band, log_axis, panels
 from theory_checks.studies.theorems._losses import Geometry, exact_losses, size_tails
 from theory_checks.studies.theorems._signals import (
     Model,
@@ -51,6 +51,7 @@ _KINDS: dict[str, tuple[Case, ...]] = {
 }
 _KIND_OF = {case: kind for kind, cases in _KINDS.items() for case in cases}
 _LIMITS = {"prediction": GROWTH_LIMIT, "l2": GROWTH_LIMIT, "size": MASS_LIMIT}
+_BREAKS = {"prediction": "large-lambda", "l2": "collinear", "size": "loose-prior"}
 
 
 @dataclass(frozen=True)
@@ -184,12 +185,14 @@ def judge(tables: Tables) -> Verdict:
         figures = ", ".join(f"{line.check} {line.value:.3g}" for line in own.itertuples())
         outcomes = set(own["outcome"])
         passed = False if "inconsistent" in outcomes else outcomes == {"consistent"} or None
-        found[f"The case {case} should keep within every limit: {figures}."] = passed
+        sentence = f"The case {case} should keep within every limit: {figures}."
+        found[f"{sentence} {MORE_REPLICATES}" if passed is None else sentence] = passed
     failed = table.query("kind == 'dropped' and outcome == 'inconsistent'")
     for check in _LIMITS:
         cases = ", ".join(failed["case"][failed["check"] == check])
         sentence = f"The {check} check should be able to fail; it does for {cases or 'no case'}."
-        found[sentence] = True if cases else None
+        advice = "" if cases else f" Add {_BREAKS[check]} to cases, or lengthen the path."
+        found[sentence + advice] = True if cases else None
     return Verdict.from_checks(found)
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
-import theory_checks
-from gsvb import Prior
 from gsvb._inputs.checks import check_count
-from gsvb._numerics.types import IntArray
-from theory_checks._runner.study import Row
+from theory_checks._runner.study import Row, Tables
 from theory_checks.studies import Cell, Design, Study, grid
 from theory_checks.studies.theorems._contraction_figures import FIGURES
-from theory_checks.studies.theorems._contraction_summary import POINT, judge, summarise
+from theory_checks.studies.theorems._contraction_summary import OWN_DESIGN, POINT, judge, tabulate
+from theory_checks.studies.theorems._hypotheses import audit_row
 from theory_checks.studies.theorems._losses import Geometry, draw_errors, exact_losses, mass_outside
+from theory_checks.studies.theorems._own_design import own_sizes, subsample
 from theory_checks.studies.theorems._signals import (
     Regime,
     SweepSettings,
@@ -27,7 +27,6 @@ from theory_checks.studies.theorems._signals import (
 
 Size = tuple[int, int, int, int]
 
-_OWN_DESIGN = 0  # stands in the column `setting`
 _LARGE = 10**7  # entries of X
 
 
@@ -53,7 +52,9 @@ class ContractionSettings(SweepSettings):
         How many replicates at each point have their hypotheses audited, which costs more than
         their fits.
     design : Design, optional
-        The user's own design, which takes the place of n, M, m, settings, sizes and path.
+        The user's own design, which takes the place of m, settings, sizes and path. At the first
+        s it is also cut to fewer groups and to fewer rows: to the values in M and n if two of
+        them suit it, and otherwise to two of the study's choice.
     """
 
     replicates: int = 20
@@ -91,6 +92,8 @@ class ContractionSettings(SweepSettings):
         check_count("audited", self.audited)
         if not (self.regimes and self.settings and self.covariances):
             raise ValueError("regimes, settings and covariances each need at least one value.")
+        if self.design is not None and not self.s:
+            raise ValueError("With a design of your own, s needs at least one value.")
 
 
 def cells(settings: ContractionSettings) -> Iterator[Row]:
@@ -107,8 +110,9 @@ def cells(settings: ContractionSettings) -> Iterator[Row]:
 def _points(settings: ContractionSettings) -> list[dict[str, Any]]:
     axes = {"s": settings.s, "setting": settings.settings, "covariance": settings.covariances}
     if settings.design is not None:
-        axes["setting"] = (_OWN_DESIGN,)
-        return [settings.design.size | keys for keys in grid(**axes)]
+        whole, *parts = own_sizes(settings.design, settings.s[0], settings.n, settings.M)
+        rest = grid(**axes | {"setting": [OWN_DESIGN]})
+        return [whole | keys for keys in rest] + [part | rest[0] for part in parts]
     first = (settings.settings[0], settings.covariances[0])
     further = [
         dict(zip(POINT, (*size, *first), strict=True)) for size in settings.sizes + settings.path
@@ -120,13 +124,16 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
     """The losses at each signal strength, in each regime, on one design and one noise vector."""
     seed = cell.seed_from("n", "M", "m", "s", "setting", "replicate")
     rng = np.random.default_rng(seed)
-    design = settings.design or draw_design(cell["n"], cell["M"], cell["m"], cell["setting"], rng)
+    if settings.design is None:
+        design = draw_design(cell["n"], cell["M"], cell["m"], cell["setting"], rng)
+    else:
+        design = subsample(settings.design, cell["n"], cell["M"], rng)
     geometry = Geometry.of(design)
     support = draw_support(geometry, cell["s"], rng)
     for regime in dict.fromkeys(settings.regimes):
         model = regime_model(regime, geometry, settings.u, cell["covariance"])
         audited = cell["replicate"] < settings.audited
-        hypotheses = _audit(design, support, model.prior) if audited else {}
+        hypotheses = audit_row(design, support, model.prior) if audited else {}
         for trial in sweep_signal(geometry, support, model, settings.signals, seed):
             posterior, sampler = trial.posterior, np.random.default_rng(cell.seed)
             errors = draw_errors(posterior, trial.beta, geometry, settings.draws, sampler)
@@ -143,23 +150,9 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
             }
 
 
-def _audit(design: Design, support: IntArray, prior: Prior) -> Row:
-    # With no time limit to meet, the quick method gives the same bounds on any machine.
-    found = theory_checks.audit(
-        design.X, design.groups, support, prior, method="quick", time_limit=1e6
-    )
-    verdicts = found.table["verdict"]
-    return {
-        "audit": found.verdict,
-        "audit_lambda": verdicts["lambda"],
-        "audit_size_prior": verdicts["model size"],
-        "audit_phi": verdicts["phi"],
-        "audit_phi_tilde": verdicts["phi-tilde"],
-        "K": found.table["lower"]["group size"],
-        "phi_lower": found.compatibility.lower,
-        "phi_upper": found.compatibility.upper,
-        "phi_tilde_lower": found.sparse_singular_value.lower,
-    }
+def summarise(rows: pd.DataFrame, settings: ContractionSettings) -> Tables:
+    """The study's tables."""
+    return tabulate(rows, settings.path, settings.rhos)
 
 
 STUDY = Study(
@@ -180,7 +173,7 @@ STUDY = Study(
     ),
     cells=cells,
     run=run,
-    summarise=lambda rows, settings: summarise(rows, settings.path, settings.rhos),
+    summarise=summarise,
     judge=judge,
     figures=FIGURES,
 )

@@ -1,20 +1,24 @@
 """The dimension theorem: the variational probability of rho times too many groups."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gsvb._numerics.types import IntArray
 from theory_checks._runner.study import Row, Tables
 from theory_checks.studies import Cell, Design, Study, Verdict, grid
 from theory_checks.studies._shared.bands import draw_band, log_axis, panels
+from theory_checks.studies.theorems._hypotheses import audit_check, audit_row, audit_table
 from theory_checks.studies.theorems._losses import Geometry, size_tails
+from theory_checks.studies.theorems._own_design import own_sizes, subsample
 from theory_checks.studies.theorems._signals import (
     Regime,
     SweepSettings,
+    Trial,
     check_size,
     draw_design,
     draw_support,
@@ -23,12 +27,17 @@ from theory_checks.studies.theorems._signals import (
 )
 from theory_checks.studies.theorems._worst_case import (
     MASS_LIMIT,
-    is_below,
+    NO_THEOREM_REGIME,
+    check_below,
     quote_largest,
     worst_case,
 )
 
 _KEYS = ["regime", "n", "M", "m", "s"]
+# The theorem covers a range of lambda. At its lower limit the slab is so wide that it keeps false
+# groups out by itself, which hides a poor prior on their number. So lambda = ||X|| is fitted too.
+# Its columns and tables have this prefix.
+_NARROW = "narrow_"
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,8 @@ class DimensionSettings(SweepSettings):
     covariance : {"block", "diagonal"}
     regimes : tuple of {"theorem", "paper"}
     design : Design, optional
-        The user's own design, which takes the place of n, M, m and setting.
+        The user's own design, which takes the place of m and setting. It is also cut to fewer
+        groups and to fewer rows, as in the contraction study.
     """
 
     replicates: int = 100
@@ -70,64 +80,102 @@ class DimensionSettings(SweepSettings):
 
 def cells(settings: DimensionSettings) -> Iterator[Row]:
     """One cell for each data set."""
-    sizes = {"n": settings.n, "M": settings.M, "m": [settings.m]}
+    sizes = grid(n=settings.n, M=settings.M, m=[settings.m])
     if settings.design is not None:
-        sizes = {name: [value] for name, value in settings.design.size.items()}
-    for keys in grid(**sizes, s=[settings.s], replicate=range(settings.replicates)):
-        check_size(keys["n"], keys["M"], keys["m"], keys["s"])
-        yield keys
+        sizes = own_sizes(settings.design, settings.s, settings.n, settings.M)
+    for size in sizes:
+        check_size(size["n"], size["M"], size["m"], settings.s)
+        for replicate in range(settings.replicates):
+            yield {**size, "s": settings.s, "replicate": replicate}
 
 
 def run(cell: Cell, settings: DimensionSettings) -> Iterator[Row]:
     """The exact tail of the number of groups at each signal strength, in each regime."""
     rng = np.random.default_rng(cell.seed)
-    design = settings.design or draw_design(cell["n"], cell["M"], cell["m"], settings.setting, rng)
+    if settings.design is None:
+        design = draw_design(cell["n"], cell["M"], cell["m"], settings.setting, rng)
+    else:
+        design = subsample(settings.design, cell["n"], cell["M"], rng)
     geometry = Geometry.of(design)
     support = draw_support(geometry, cell["s"], rng)
     for regime in dict.fromkeys(settings.regimes):
         model = regime_model(regime, geometry, settings.u, settings.covariance)
-        for trial in sweep_signal(geometry, support, model, settings.signals, cell.seed):
-            yield {
-                "regime": regime,
-                "signal": trial.signal,
-                "expected_size": trial.posterior.inclusion.sum(),
-                "false_groups": np.delete(trial.posterior.inclusion, support).sum(),
-                "converged": trial.posterior.converged,
-                **size_tails(trial.posterior, cell["s"], settings.rhos),
-            }
+        rows = [
+            {"regime": regime, "signal": trial.signal, **_measure(trial, support, settings.rhos)}
+            for trial in sweep_signal(geometry, support, model, settings.signals, cell.seed)
+        ]
+        if regime == "theorem":
+            audited = settings.design is not None and cell["replicate"] == 0
+            hypotheses = audit_row(design, support, model.prior) if audited else {}
+            narrow = replace(model, prior=replace(model.prior, lam=geometry.norm))
+            trials = sweep_signal(geometry, support, narrow, settings.signals, cell.seed)
+            for row, trial in zip(rows, trials, strict=True):
+                measures = _measure(trial, support, settings.rhos)
+                row |= {**{_NARROW + name: value for name, value in measures.items()}, **hypotheses}
+        yield from rows
+
+
+def _measure(trial: Trial, support: IntArray, rhos: tuple[float, ...]) -> Row:
+    return {
+        "expected_size": trial.posterior.inclusion.sum(),
+        "false_groups": np.delete(trial.posterior.inclusion, support).sum(),
+        "converged": trial.posterior.converged,
+        **size_tails(trial.posterior, len(support), rhos),
+    }
 
 
 def summarise(rows: pd.DataFrame, settings: DimensionSettings) -> Tables:
     """The worst case over the signal of the mean tail, and of the mean number of false groups."""
+    tables = _worst_tables(rows, settings.rhos, "")
+    if f"{_NARROW}false_groups" in rows:
+        tables |= _worst_tables(
+            rows.dropna(subset=f"{_NARROW}false_groups"), settings.rhos, _NARROW
+        )
+    if "audit" in rows:
+        tables["audit"] = audit_table(rows, _KEYS)
+    return tables
+
+
+def _worst_tables(rows: pd.DataFrame, rhos: tuple[float, ...], prefix: str) -> dict[str, Any]:
     tails, sizes = [], []
     for key, own in rows.groupby(_KEYS, sort=False):
         point: dict[str, Any] = dict(zip(_KEYS, key, strict=True))
-        sizes.append(point | worst_case(own, "false_groups").columns("false_groups"))
-        for rho in sorted(settings.rhos):
-            column = f"size_tail_{rho:g}"
+        sizes.append(point | worst_case(own, f"{prefix}false_groups").columns("false_groups"))
+        for rho in sorted(rhos):
+            column = f"{prefix}size_tail_{rho:g}"
             median = own.groupby("signal")[column].median().max()
             mean = worst_case(own, column).columns("probability")
             tails.append({**point, "rho": rho, **mean, "median": median})
-    return {"tails": pd.DataFrame(tails), "sizes": pd.DataFrame(sizes)}
+    return {f"{prefix}tails": pd.DataFrame(tails), f"{prefix}sizes": pd.DataFrame(sizes)}
 
 
 def judge(tables: Tables) -> Verdict:
-    """Judge the theorem regime at its largest size.
+    """Judge the theorem regime at its largest size, at both values of lambda.
 
     The theorem lets rho grow, so only the largest rho can count against it.
     """
-    tails = tables["tails"].query("regime == 'theorem' and n == n.max() and M == M.max()")
-    if tails.empty:
-        return Verdict.from_checks({"The theorem regime was not run.": None})
-    largest = tails.query("rho == rho.max()")
+    if "theorem" not in set(tables["tails"]["regime"]):
+        return Verdict.from_checks(NO_THEOREM_REGIME)
+    checks = audit_check(tables["audit"], own=True) if "audit" in tables else {}
+    for name, slab in [("tails", "at its lower limit"), (f"{_NARROW}tails", "= ||X||")]:
+        if name in tables:
+            checks |= _tail_check(tables[name].query("regime == 'theorem'"), slab)
+        else:
+            checks[f"No fit has lambda {slab}. Run the study again in a new folder."] = None
+    return Verdict.from_checks(checks)
+
+
+def _tail_check(tails: pd.DataFrame, slab: str) -> dict[str, bool | None]:
+    largest = tails.sort_values(["M", "n", "rho"]).tail(1)
     n, M, s, rho = largest[["n", "M", "s", "rho"]].iloc[0]
     if rho * s > M:
-        return Verdict.from_checks({f"No model has {rho * s:g} groups, as M = {M:g}.": None})
+        return {f"No model has {rho * s:g} groups, as M = {M:g}. Lower s or rhos.": None}
     sentence = (
-        f"At n = {n:g} and M = {M:g}, the mean probability of at least {rho:g} times the true "
-        f"number of groups is {quote_largest(largest, 'probability')}; the limit is {MASS_LIMIT}."
+        f"With lambda {slab}, n = {n:g} and M = {M:g}, the mean probability of at least {rho:g} "
+        f"times the true number of groups is {quote_largest(largest, 'probability')}; the limit "
+        f"is {MASS_LIMIT}."
     )
-    return Verdict.from_checks({sentence: is_below(largest, "probability", MASS_LIMIT)})
+    return check_below(sentence, largest, "probability", MASS_LIMIT)
 
 
 def draw_tails(tables: Tables) -> Figure:
@@ -147,11 +195,13 @@ def draw_tails(tables: Tables) -> Figure:
 
 def draw_false_groups(tables: Tables) -> Figure:
     """The expected number of false groups against M."""
-    table = tables["sizes"]
-    figure, axes = panels(1, table["regime"].nunique(), sharey=True)
-    for panel, (regime, own) in zip(axes, table.groupby("regime", sort=False), strict=True):
+    pieces = {f"{name} regime": own for name, own in tables["sizes"].groupby("regime", sort=False)}
+    if f"{_NARROW}sizes" in tables:
+        pieces[r"theorem, $\lambda = \|X\|$"] = tables[f"{_NARROW}sizes"]
+    figure, axes = panels(1, len(pieces), sharey=True)
+    for panel, (title, own) in zip(axes, pieces.items(), strict=True):
         _draw_by_n(panel, own, "false_groups")
-        panel.set(title=f"{regime} regime", xlabel="groups, M")
+        panel.set(title=title, xlabel="groups, M")
     axes[0].set_ylabel("expected false groups")
     axes[0].legend()
     return figure

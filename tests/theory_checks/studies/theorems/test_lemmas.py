@@ -121,13 +121,6 @@ def test_the_study_runs_and_draws(study):
         ("evidence", {"excess_c": 0.1}, "inconsistent"),
         ("transfer", {}, "consistent"),
         ("transfer", {"largest_share": 1.1}, "inconsistent"),
-        ("divergence", {"ratio_low": 0.1, "ratio_high": 0.15}, "consistent"),
-        ("divergence", {"ratio_low": 0.1, "ratio_high": 0.15, "largest_share": 2}, "undecided"),
-        (
-            "divergence",
-            dict.fromkeys(["ratio_low", "ratio_high"], lambda t: t.M**2),
-            "inconsistent",
-        ),
         ("copies", {"applies": False}, "undecided"),
     ],
 )

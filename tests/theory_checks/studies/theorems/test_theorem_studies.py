@@ -1,5 +1,7 @@
 """The contraction, dimension and breakdown studies, end to end at small sizes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -81,6 +83,7 @@ def test_studies_take_a_design_with_unequal_and_dependent_groups():
     assert result.rows[["n", "M", "m"]].drop_duplicates().to_numpy().tolist() == [[60, 7, 3]]
     assert result.verdict.outcome == "undecided"
     assert "infinite" in result.verdict.reasons[-1]
+    assert "log M is untested. That takes 16 groups" in str(result.verdict)
     assert set(run("dimension", **own).rows["M"]) == {7}
     with pytest.raises(ValueError, match="takes no design"):
         run("breakdown", X=X, groups=1)
@@ -103,14 +106,25 @@ def test_impossible_settings_are_refused(name, change, message):
         run(name, **change)
 
 
-@pytest.mark.parametrize(("u", "outcome"), [(1.5, "consistent"), (0.01, "inconsistent")])
+@pytest.mark.parametrize(("u", "outcome"), [(1.5, "consistent"), (0.5, "inconsistent")])
 def test_dimension_holds_under_the_size_prior_and_fails_without_it(u, outcome):
     result = run("dimension", n=150, M=[20, 100], replicates=6, regimes="theorem", u=u)
     assert result.verdict.outcome == outcome
+    # A wide slab keeps false groups out by itself, so only the narrow one can show the failure.
+    assert result.verdict.reasons[0].startswith("[consistent] With lambda at its lower limit")
     tails = result.summary["tails"].query("M == 100")["probability"]
     assert tails.is_monotonic_decreasing
     for name in result.study.figures:
         assert len(result.figure(name).axes[0].lines[0].get_xdata()) == 2
+
+
+def test_dimension_rows_without_the_narrow_slab_still_summarise():
+    result = run("dimension", n=60, M=12, replicates=5)
+    rows = result.rows.drop(columns=result.rows.filter(like="narrow").columns)
+    tables = result.study.summarise(rows, result.study.quick)
+    assert list(tables) == ["tails", "sizes"]
+    assert "again in a new folder" in result.study.judge(tables).reasons[-1]
+    assert len(replace(result, summary=tables).figure("false-groups").axes) == 2
 
 
 def test_breakdown_passes_its_control_and_fails_each_check_somewhere():

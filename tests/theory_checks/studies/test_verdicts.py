@@ -1,0 +1,132 @@
+"""Each check of a stored verdict follows from its tables, and moves when they are altered."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from theory_checks import load_study
+
+RESULTS = Path(__file__).parents[3] / "book" / "results"
+PASSED, FAILED, OPEN = "[consistent]", "[inconsistent]", "[undecided]"
+
+
+def band(column, value):
+    return dict.fromkeys([column, f"{column}_low", f"{column}_high"], value)
+
+
+def wide(column):
+    return {f"{column}_low": -1e9, f"{column}_high": 1e9}
+
+
+def block(value, others):
+    return lambda table: (table["method"] == "GSVB-B").map({True: value, False: others})
+
+
+REGRESSION = [
+    ("scores", {"mse": block(9.0, 0.01)}, FAILED, "error, |predicting the mean|10% of SSGL"),
+    ("scores", {"coverage": 0.5}, FAILED, "intervals cover"),
+    ("scores", {"groups": 500}, FAILED, "fewer than half|as in the paper"),
+]
+SETS = ("overall", band("set_size_gain", -1) | band("coverage_gain", -1), FAILED, "than GSVB-D")
+
+# For each study: a table, a change to it, an outcome, and the checks that must then have it.
+# A check that ends open, and never failed, is a condition for judging and no claim of the paper.
+ALTERATIONS = {
+    "contraction": [
+        ("audit", {"audit": "fails", "audit_phi": "fails"}, OPEN, "The audit"),
+        ("worst", {"spans_boundary": False}, OPEN, "signals span"),
+        ("exponents", band("growth", 1.7), FAILED, "over its rate"),
+        ("exponents", wide("growth"), OPEN, "over its rate"),
+        ("outside", band("prediction", 1) | band("l2", 1) | band("l21", 1), OPEN, "mass outside"),
+    ],
+    "dimension": [
+        ("tails", band("probability", 0.06), FAILED, "lower limit"),
+        ("tails", wide("probability"), OPEN, "lower limit"),
+        ("narrow_tails", band("probability", 0.06), FAILED, "lambda = "),
+    ],
+    "lemmas": [
+        ("noise", band("probability", 0.5), FAILED, "noise event"),
+        ("noise", wide("probability"), OPEN, "noise event"),
+        ("evidence", {"excess_c": 0.1}, FAILED, "evidence bound"),
+        ("divergence", {"largest_share": 1.1}, FAILED, "fit's divergence"),
+        ("divergence", band("ratio", 1.1), FAILED, "Its mean"),
+        ("divergence", band("ratio", lambda t: t["M"] / 1e4), FAILED, "From M.*divergence"),
+        ("divergence", band("ratio", lambda t: t["s"] / 1e2), FAILED, "From s"),
+        ("divergence", band("ratio", 0.1), PASSED, "Its mean|the divergence over"),
+        ("transfer", {"largest_share": 1.1}, FAILED, "transfer lemma"),
+        ("remark", band("loss", lambda t: t["M"]), FAILED, "spoilt fit"),
+        ("copies", {"least_divergence": 99}, FAILED, "copies"),
+        ("copies", {"divergence": 0, "least_divergence": 0}, PASSED, "copies"),
+    ],
+    "breakdown": [
+        ("checks", {"outcome": "inconsistent"}, FAILED, "The case"),
+        ("checks", {"outcome": "undecided"}, OPEN, "The case|able to fail"),
+    ],
+    "small-scale": [
+        ("families", band("l2_ratio", 1.2), FAILED, "error over"),
+        ("families", band("coverage_gain", -0.06), FAILED, "family, GSVB-B's coverage"),
+        ("families", band("coverage_gain", -0.04), PASSED, "family, GSVB-B's coverage"),
+        ("families", band("auc_gain", -0.03), FAILED, "AUC"),
+        ("overall", band("set_size_gain", 1) | band("coverage_gain", 1), FAILED, "negative|SSGL"),
+        ("overall", band("coverage_gain", 0), PASSED, "SSGL"),
+        SETS,
+    ],
+    "large-scale": [
+        ("conditions", band("l2_ratio", 1.2), FAILED, "most conditions"),
+        ("conditions", wide("l2_ratio"), OPEN, "most conditions"),
+        SETS,
+    ],
+    "starts-and-orders": [("overall", band("l2_ratio", 0.9), FAILED, "larger error")],
+    "coefficient-size": [
+        ("change", band("auc", -1) | band("relative_l2", 1), FAILED, "least size"),
+        ("overall", band("auc_gain", -1) | band("l2_ratio", 2), FAILED, "GSVB-D"),
+    ],
+    "large-groups": [
+        ("sizes", band("auc", 0.9), FAILED, "AUC"),
+        ("errors", band("relative_l2", lambda t: 1 / t["m"]), FAILED, "Beyond"),
+    ],
+    "mice": [
+        *REGRESSION,
+        ("scores", {"groups": 4}, PASSED, "as in the paper"),
+        ("named", {"nearest": "another"}, FAILED, "SNPs"),
+        ("named", {"nearest": lambda t: t["snp"]}, PASSED, "SNPs"),
+    ],
+    "rats": REGRESSION,
+    "memset": [
+        ("scores", {"auc": block(0.9, 0.97)}, FAILED, "AUC"),
+        ("scores", {"groups": 99}, FAILED, "fewer than|as in the paper"),
+    ],
+    "compatibility-map": [
+        ("map", {"verified": 0, "zero": 1}, FAILED, "verify|null vector"),
+        ("map", {"undecided": 1, "cone": 2}, OPEN, r"phi\(S; cone=2\)"),
+    ],
+    "tightness": [
+        ("checks", {"verified": 0, "crossed": 1}, FAILED, "verify|exceed"),
+        ("widths", {"close": 0}, OPEN, "within 1%"),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", ALTERATIONS)
+def test_a_stored_verdict_is_what_the_present_rules_give(name):
+    stored = load_study(RESULTS / name)
+    verdicts = stored.verdict, stored.study.judge(stored.summary)
+    # Tables are stored to six digits, so a figure's last digit may differ.
+    old, new = ([re.sub(r"\d", "", line) for line in each.reasons] for each in verdicts)
+    assert old == new
+
+
+@pytest.mark.parametrize("name", ALTERATIONS)
+def test_every_check_can_go_against_its_claim_and_an_open_one_says_what_to_change(name):
+    stored, moved = load_study(RESULTS / name), set()
+    for table, change, outcome, pattern in ALTERATIONS[name]:
+        altered = {**stored.summary, table: stored.summary[table].assign(**change)}
+        reasons = stored.study.judge(altered).reasons
+        chosen = {k: line for k, line in enumerate(reasons) if re.search(pattern, line)}
+        assert chosen, pattern
+        for line in chosen.values():
+            assert line.startswith(outcome), line
+            assert outcome != OPEN or re.search(r"\. (To \w+ .*,|Add|Raise) ", line), line
+        moved |= set() if outcome == PASSED else set(chosen)
+    assert moved == set(range(len(stored.verdict.reasons)))
