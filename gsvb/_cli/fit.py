@@ -1,6 +1,6 @@
 """`gsvb fit`. Libraries are imported where they are used, so that the help is quick."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -71,30 +71,29 @@ def fit_command(
         files, extras=extras, wanted=model.always_in or (), intercept=not model.no_intercept
     )
     posterior = _fit(data, model)
-    print(report.selection(posterior, len(data.X), level))
+    try:  # the files come first, since printing fails once a reader such as `head` has left
+        if out is not None:
+            report.write_folder(posterior, out, level)
+    finally:
+        print(report.selection(posterior, len(data.frame), level))
     if out is not None:
-        report.write_folder(posterior, out, level)
         print(f"\nThe tables, plots and saved fit are in {out}.")
 
 
 def _fit(data: "Dataset", model: ModelOptions) -> "Posterior":
     from gsvb._fit import fit
-    from gsvb._inputs.encoding import Encoding
     from gsvb._model.prior import Prior
 
-    offset, weights = (data.extras.get(name or "") for name in (model.offset, model.weights))
-    posterior = fit(
-        data.X,
-        data.response(model.family),
+    return fit(
+        *data.for_fit(model.family),
         data.groups,
         family=model.family,
         covariance=model.covariance,
         prior=Prior() if model.lam is None else Prior(lam=model.lam),
         intercept=data.formula.intercept,
         always_in=[data.find_group(name) for name in model.always_in or ()],
-        offset=None if offset is None else data.frame[offset],
-        sample_weight=None if weights is None else data.frame[weights],
+        offset=data.extras.get(model.offset or ""),
+        sample_weight=data.extras.get(model.weights or ""),
         max_iter=model.max_iter,
         progress=model.progress,
     )
-    return replace(posterior, _encoding=Encoding.of_recipe(data.recipe, offset))

@@ -11,6 +11,8 @@ from gsvb._cli.options import FileOptions, Level, Overwrite, with_option_sets
 if TYPE_CHECKING:
     from gsvb._inputs.encoding import Encoding
 
+_NO_OFFSET = "0"
+
 
 @with_option_sets
 def predict_command(
@@ -35,8 +37,12 @@ def predict_command(
     ] = None,
     offset: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="The offset.  [default: the column that 'fit' was given]"),
+        Option(metavar="COLUMN", help="The offset, or 0 for none.  [default: the fit's own]"),
     ] = None,
+    unseen: Annotated[
+        Literal["error", "average"],
+        Option(metavar="RULE", help="For a level that the fit never saw: 'error' or 'average'."),
+    ] = "error",
     files: FileOptions,
 ) -> None:
     """Print each new row's prediction and interval as CSV.
@@ -53,15 +59,14 @@ def predict_command(
         check_target(out, overwrite, inputs=[fit, data])
         check_writable(out.parent)
     posterior = load(fit)
-    offset = offset or posterior._encoding.offset_column
-    numeric = _needed_columns(posterior._encoding, fit) | ({offset: True} if offset else {})
+    numeric = _needed_columns(posterior._encoding, fit, offset)
     frame, labels = read_new_rows(
         data, numeric, labels=label, drop_missing=files.drop_missing, layout=files.layout()
     )
-    X, known = posterior._encoding.transform(frame), frame[offset] if offset else None
+    known = 0 if offset == _NO_OFFSET else offset
     limits = posterior.mean_interval if interval == "mean" else posterior.predictive_interval
-    table = limits(X, level, offset=known)
-    table.insert(0, "prediction", posterior.predict(X, known))
+    table = limits(frame, level, offset=known, unseen=unseen).reset_index(drop=True)
+    table.insert(0, "prediction", posterior.predict(frame, known, unseen=unseen))
     table.insert(0, labels.name, labels.to_numpy(), allow_duplicates=True)
     if out is None:
         print(csv_text(table), end="")
@@ -69,13 +74,16 @@ def predict_command(
         write_csv(table, out)
 
 
-def _needed_columns(encoding: "Encoding", fit: Path) -> dict[Hashable, bool]:
-    """The raw columns that a fit uses, and whether each is numeric."""
-    if encoding.recipe is not None:
-        return {name: span is not None for name, span in encoding.recipe.ranges.items()}
+def _needed_columns(encoding: "Encoding", fit: Path, offset: str | None) -> dict[Hashable, bool]:
+    """The raw columns that a fit and its offset use, and whether each is numeric."""
     if encoding.column_names is None:
         raise ValueError(
             f"{fit} was fitted to an array, so it has no column names to match in a file. "
             "Fit a DataFrame, or predict from Python."
         )
-    return dict.fromkeys(encoding.column_names, True)
+    needed = encoding.variables
+    if offset is None and encoding.offset is not None:
+        needed |= {name: span is not None for name, span in encoding.offset.ranges.items()}
+    elif offset not in (None, _NO_OFFSET):
+        needed[offset] = True
+    return needed

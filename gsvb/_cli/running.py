@@ -10,6 +10,8 @@ from contextlib import suppress
 import typer
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# The library's messages name their remedies as Python spells them.
+_AS_FLAGS = {"unseen='average'": "--unseen average", "offset=0": "--offset 0"}
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -82,7 +84,10 @@ def _settle_output() -> None:
 
 
 def _one_line(message: object) -> str:
-    return " ".join(line.strip() for line in str(message).splitlines())
+    text = " ".join(line.strip() for line in str(message).splitlines())
+    for argument, flag in _AS_FLAGS.items():
+        text = text.replace(argument, flag)
+    return text
 
 
 def _fail(message: str, status: int) -> int:

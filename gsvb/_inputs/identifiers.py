@@ -5,15 +5,15 @@ cannot tell it from a time or a dose that also runs 1, 2, 3, so names count too.
 """
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.expression import Resolver, columns_of
-from gsvb._inputs.formula.parse import Formula, parse_formula
+from gsvb._inputs.formula.expression import Column
+from gsvb._inputs.formula.parse import Formula
 from gsvb._inputs.wording import listed
 
 # Each pattern is matched against a whole name, as lower-case words.
@@ -64,37 +64,25 @@ def find_identifiers(table: Any, names: Iterable[Hashable]) -> Identifiers:
     )
 
 
-def screened_formula(
-    text: str | None,
-    table: Any,
-    others: Sequence[Hashable],
-    resolve: Resolver,
-    named: Collection[Hashable] = (),
+def without_identifiers(
+    formula: Formula, table: Any, named: Collection[Hashable] = ()
 ) -> tuple[Formula, Identifiers]:
-    """Read a formula whose dot means the `others` without the plain identifiers.
+    """Drop the terms that hold a plain identifier.
 
-    No text means a dot alone. A column that the formula spells out, or that is `named`, is the
-    user's choice and is not judged.
+    A column that the formula spells out, or that is `named`, is the user's choice and stays.
     """
-    chosen = set(named)
-
-    def remember(name: str) -> Hashable:
-        chosen.add(column := resolve(name))
-        return column
-
-    def read(columns: Sequence[Hashable]) -> Formula:
-        if text is None:
-            return Formula.of_columns(columns)
-        return parse_formula(text, columns, remember)
-
-    formula = read(others)
-    used = columns_of(*formula.factors.values())
-    found = find_identifiers(table, (name for name in used if name not in chosen))
-    if len(found.plain) == len(used):  # there would be nothing left to fit
-        return formula, Identifiers([], found.plain)
-    if found.plain:
-        formula = read([name for name in others if name not in found.plain])
-    return formula, found
+    implied = {
+        expression.name: name
+        for name, expression in formula.factors.items()
+        if isinstance(expression, Column) and name not in formula.typed and name not in named
+    }
+    found = find_identifiers(table, implied)
+    dropped = {implied[column] for column in found.plain}
+    terms = tuple(term for term in formula.terms if dropped.isdisjoint(term))
+    if not terms:  # there would be nothing left to fit
+        return formula, Identifiers([], found.plain + found.likely)
+    factors = {name: formula.factors[name] for term in terms for name in term}
+    return replace(formula, factors=factors, terms=terms), found
 
 
 def _kind(name: Hashable, table: Any, first: bool) -> Literal["plain", "likely"] | None:

@@ -10,7 +10,7 @@ _CLOSED = re.compile(
     # Two round brackets are how accountants write a negative number.
     r"|\[[^,;]+[,;][^,;]+[\])]|\([^,;]+[,;][^,;]+\]"
 )
-_OPEN = re.compile(rf"(?:[<>]=?|[≤≥]) ?{_NUMBER}{_UNIT}|{_NUMBER}{_UNIT} ?\+{_UNIT}")
+_OPEN = re.compile(rf"(?:[<>]=?|[≤≥]) ?{_NUMBER}{_UNIT}|{_NUMBER}{_UNIT} ?\+{_UNIT}|[0-9]+-")
 
 
 def is_band(cell: str) -> bool:
@@ -28,8 +28,10 @@ def are_bands(others: Iterable[str], numbers: Iterable[str]) -> bool:
     if not bands or not all(map(str.isdecimal, numbers)):
         return False
     values = sorted(map(int, numbers))
+    closed = any(map(_CLOSED.fullmatch, bands))
     starts = [int(start[1]) for band in bands if (start := re.match(r"[>≥]?=? ?([0-9]+)", band))]
-    counting = values[0] <= 1 and values[-1] - values[0] == len(values) - 1 and len(values) <= 10
-    if counting and len(starts) == len(bands) and values[-1] <= min(starts):
-        return values[-1] < min(starts) or not any(map(_CLOSED.fullmatch, bands))
-    return len(values) < len(bands) and any(map(_CLOSED.fullmatch, bands))
+    short_run = values[-1] - values[0] == len(values) - 1 and len(values) <= 10
+    from_the_bottom = values[0] <= 1 or any(band[0] in "<≤" for band in bands)
+    if short_run and from_the_bottom and starts and values[-1] + closed <= min(starts):
+        return True
+    return len(values) < len(bands) and closed

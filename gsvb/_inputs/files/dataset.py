@@ -1,7 +1,8 @@
 """A data file, with a groups file or a formula, as a design matrix."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -11,37 +12,47 @@ from gsvb._inputs.files.layout import Layout, note
 from gsvb._inputs.files.table import Table, fold, read_table
 from gsvb._inputs.files.values import complete_rows, read_columns
 from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of
-from gsvb._inputs.formula.parse import Formula
-from gsvb._inputs.formula.recipe import Recipe, learn_recipe
-from gsvb._inputs.formula.response import response_values
-from gsvb._inputs.identifiers import screened_formula
+from gsvb._inputs.formula.parse import Formula, parse_formula
+from gsvb._inputs.formula.recipe import Recipe, learn_offset, learn_recipe
+from gsvb._inputs.formula.response import read_response
+from gsvb._inputs.identifiers import without_identifiers
+from gsvb._inputs.training import CodedFrame
 from gsvb._inputs.wording import counted, listed
 from gsvb._numerics.types import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The design matrix `X` (without an intercept) and one group label for each of its columns.
+    """A model's data, with one group label for each column of its design matrix.
 
     `frame` holds the raw columns that were read, indexed by line, and `extras` the names in it
     of the columns that were asked for besides.
     """
 
-    X: FloatArray
     groups: list[str]
     recipe: Recipe
     formula: Formula
     frame: pd.DataFrame
     extras: dict[str, str]
 
-    def response(self, family: str) -> FloatArray:
-        """The response as numbers that `family` can produce."""
+    @cached_property
+    def X(self) -> FloatArray:
+        """The design matrix, without an intercept."""
+        return self.recipe.matrix(self.frame)
+
+    def for_fit(self, family: str) -> tuple[CodedFrame, FloatArray]:
+        """The X and y of `gsvb.fit`, with the response as numbers that `family` can produce."""
         if self.formula.response is None:
             raise ValueError("Name the response with --response, or to the left of ~.")
-        values, event = response_values(self.formula.response, self.frame, family, {})
-        if event is not None:
-            note(f"The fit gives the probability that {self.formula.response[0]} is {event!r}.")
-        return values
+        y, classes = read_response(self.formula.response, self.frame, family, {})
+        if classes is not None:
+            other, event = classes
+            note(
+                f"The fit gives the probability that {self.formula.response[0]} is {event!r}, "
+                f"not {other!r}."
+            )
+        offset = learn_offset(self.formula, self.frame, {})
+        return CodedFrame(self.frame, self.recipe, offset, classes), y
 
     def find_group(self, name: str) -> str:
         """The group that `name` stands for, whatever its case and spacing."""
@@ -83,7 +94,14 @@ def read_dataset(
     group_of = None if groups is None else read_groups(groups, table, layout.encoding)
     declared = _find_all(table, factors)
     named = {*declared, *(group_of or ()), *(c for name in wanted for c in table.matches(name))}
-    model = _model(table, formula, response, others, named)
+    model, identifiers = without_identifiers(
+        _model(table, formula, response, others), table.columns, named
+    )
+    for message in identifiers.notes(
+        to_keep="To fit such a column, name it in --formula or --groups.",
+        to_drop="Leave such a column out with --ignore, or read it as categories with --factor.",
+    ):
+        note(message)
     model = replace(model, intercept=model.intercept and intercept)
     if group_of is not None and (ungrouped := [n for n in model.factors if n not in group_of]):
         raise ValueError(
@@ -91,7 +109,7 @@ def read_dataset(
             f"{listed(ungrouped)}. Add each one, or leave it out with --ignore or --response."
         )
 
-    expressions = [*model.factors.values(), *(model.response or ())[1:]]
+    expressions = [*model.factors.values(), *model.offsets.values(), *(model.response or ())[1:]]
     used = {*columns_of(*expressions), *extra.values()}
     frame = read_columns(
         table,
@@ -109,7 +127,7 @@ def read_dataset(
         for term in recipe.terms
         for _ in term.columns
     ]
-    return Dataset(recipe.matrix(frame), labels, recipe, model, frame, extra)
+    return Dataset(labels, recipe, model, frame, extra)
 
 
 def _squeezed(name: str) -> str:
@@ -122,21 +140,13 @@ def _find_all(table: Table, names: Sequence[str]) -> set[str]:
     return {table.find(name.strip()) for parts in split for name in parts}
 
 
-def _model(
-    table: Table,
-    formula: str | None,
-    response: str | None,
-    others: list[str],
-    named: Collection[str],
-) -> Formula:
-    if formula is None and not others:
+def _model(table: Table, formula: str | None, response: str | None, others: list[str]) -> Formula:
+    if formula is not None:
+        model = parse_formula(formula, others, table.find)
+    elif others:
+        model = Formula.of_columns(others)
+    else:
         raise ValueError(f"{table.name} has no column left to use as a predictor.")
-    model, identifiers = screened_formula(formula, table.columns, others, table.find, named)
-    for message in identifiers.notes(
-        to_keep="To fit such a column, name it in --formula or --groups.",
-        to_drop="Leave such a column out with --ignore, or read it as categories with --factor.",
-    ):
-        note(message)
     if response is None:
         return model
     if model.response is None:
