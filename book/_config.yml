@@ -19,10 +19,13 @@ html:
 
 sphinx:
   recursive_update: true
+  local_extensions:
+    book._ext.notebooks: ..
   config:
     # The whole list, so as to leave out Jupyter Book's live-code extension, which points to an
     # outside host and puts a script error on every page.
     extensions:
+      - book._ext.notebooks
       - jupyter_book
       - myst_nb
       - sphinx.ext.autodoc
@@ -50,7 +53,6 @@ sphinx:
     nb_merge_streams: true
     html_theme_options:
       navbar_persistent: []  # or the header shows a second search box
-      use_download_button: false
       use_fullscreen_button: false
     mathjax3_config:
       chtml: {matchFontHeight: false, scale: 1.13}

@@ -3,25 +3,20 @@
 Build the book, then run ``pytest tests/book``. GSVB_BOOK names another folder of built pages.
 """
 
-import os
-from pathlib import Path
-
 import pytest
 
-from tests.support.book_browser import PHONE, find_faults, open_page, pages_of, serve
-
-FOLDER = Path(os.environ.get("GSVB_BOOK", Path(__file__).parents[2] / "book" / "_build" / "html"))
+from tests.support.book_browser import BOOK, PHONE, find_faults, open_page, pages_of, serve
 
 
 @pytest.fixture(scope="module")
 def site():
-    if not (FOLDER / "index.html").exists():
-        pytest.fail(f"There is no book in {FOLDER}; run make first, or set GSVB_BOOK.")
-    with serve(FOLDER) as served:
+    if not (BOOK / "index.html").exists():
+        pytest.fail(f"There is no book in {BOOK}; run make first, or set GSVB_BOOK.")
+    with serve(BOOK) as served:
         yield served
 
 
-@pytest.mark.parametrize("name", pages_of(FOLDER))
+@pytest.mark.parametrize("name", pages_of(BOOK))
 def test_the_page_has_no_faults(browser, site, name):
     faults = find_faults(browser, site, name)
     assert not faults, "\n".join(f"{kind}: {detail}" for kind, detail in faults)

@@ -1,5 +1,6 @@
 """Open built pages in a browser, served on loopback, and list what is wrong with them."""
 
+import os
 import re
 import threading
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
+BOOK = Path(os.environ.get("GSVB_BOOK", Path(__file__).parents[2] / "book" / "_build" / "html"))
 DESKTOP = {"width": 1440, "height": 900}
 PHONE = {"width": 360, "height": 740}
 INSPECT = Path(__file__).with_suffix(".js").read_text()
