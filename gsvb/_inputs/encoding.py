@@ -48,18 +48,6 @@ class Encoding:
             state |= {"offset": column_recipe(column), "had_offset": True}
         vars(self).update(state)
 
-    @classmethod
-    def of_recipe(cls, recipe: "Recipe", offset_column: str | None = None) -> "Encoding":
-        from gsvb._inputs.formula.recipe import column_recipe
-
-        names = tuple(recipe.column_names)
-        offset = None if offset_column is None else column_recipe(offset_column)
-        return cls(len(names), names, recipe, offset, offset is not None)
-
-    @property
-    def offset_column(self) -> Any:
-        return self.offset and next(iter(self.offset.ranges))
-
     @property
     def functions(self) -> dict[str, Any]:
         """The user's own functions, which only a pickle can hold."""

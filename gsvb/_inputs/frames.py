@@ -18,6 +18,8 @@ def as_frame(X: Any) -> Any:
     import narwhals as nw
 
     frame = nw.from_native(X, pass_through=True)
+    if frame is X and hasattr(X, "schema") and hasattr(X, "__arrow_c_stream__"):
+        frame = nw.from_arrow(X, backend="pyarrow")  # such as a record batch
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.recipe import Recipe, is_measurement
+from gsvb._inputs.formula.recipe import Recipe
 from gsvb._inputs.wording import listed, warn
 from gsvb._numerics.types import BoolArray, FloatArray
 
 # Distances from zero, in standard deviations, at which an uncentred variable earns a warning.
 _SUSPECT = 1.0  # if its product was selected, and the term that the product resembles was not
-_HOPELESS = 5.0  # whatever was selected: x:z and a centred z then have a correlation of 0.98
+_HOPELESS = 5.0  # if all are this far, the product is nearly a sum, whatever was selected
 
 
 def warn_of_constants(recipe: Recipe, extent: FloatArray, intercept: bool) -> None:
@@ -44,7 +44,8 @@ def warn_of_uncentred(recipe: Recipe, frame: pd.DataFrame, selected: BoolArray) 
     found = [
         (terms[key], name, terms[rest])
         for key, name, rest in pairs
-        if distances[name] > (_SUSPECT if key in chosen and rest not in chosen else _HOPELESS)
+        if (distances[name] > _SUSPECT and key in chosen and rest not in chosen)
+        or all(distances.get(each, 0) > _HOPELESS for each in key)
     ]
     if found:
         products, uncentred, simpler = (dict.fromkeys(each) for each in zip(*found, strict=True))
@@ -56,5 +57,6 @@ def warn_of_uncentred(recipe: Recipe, frame: pd.DataFrame, selected: BoolArray) 
 
 
 def _distance(values: FloatArray) -> float:
-    """From the mean to zero, in standard deviations. An indicator's zero is meaningful as it is."""
-    return abs(values.mean()) / values.std() if is_measurement(values) and values.std() else 0.0
+    """From the mean to zero, in standard deviations, unless the data themselves reach zero."""
+    low, high = values.min(), values.max()
+    return 0.0 if low <= 0 <= high or low == high else abs(values.mean()) / values.std()

@@ -1,7 +1,5 @@
 """The left-hand side of a formula, as numbers."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 
@@ -15,13 +13,6 @@ from gsvb._inputs.formula.transforms import Categories
 from gsvb._inputs.formula.variables import kinds_of, read_variables, where
 from gsvb._inputs.wording import listed
 from gsvb._numerics.types import FloatArray
-
-
-def response_values(
-    response: tuple[str, Expression], frame: pd.DataFrame, family: str, functions: Functions
-) -> tuple[FloatArray, Hashable | None]:
-    values, classes = read_response(response, frame, family, functions)
-    return values, classes and classes[1]
 
 
 def read_response(

@@ -67,7 +67,7 @@ def check_factor(frame: pd.DataFrame, name: Hashable) -> None:
     column = frame[name]
     if isinstance(column.dtype, pd.CategoricalDtype):
         return
-    fix = "If it is a factor, convert it with astype('category')."
+    fix = "If it is a factor, convert it with astype('category'), or use C(...) in a formula."
     if not is_string_dtype(column.dtype):
         raise ValueError(f"Column {name!r} has dtype {column.dtype}; convert it to numbers. {fix}")
     words = pd.to_numeric(column, errors="coerce").isna().to_numpy()

@@ -86,7 +86,7 @@ def test_uncentred_products_point_to_center_which_mends_them():
 
 def test_a_mildly_uncentred_product_warns_only_if_it_displaces_a_simpler_term():
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(rng.normal(3, 1, (300, 2)), columns=["a", "b"])
+    table = pd.DataFrame(rng.uniform(1, 5, (300, 2)), columns=["a", "b"])
     noise = rng.normal(size=300)
     assert gsvb.fit_formula("y ~ a * b", table.assign(y=table["a"] + noise)).selected == ("a",)
     with pytest.warns(match="center"):

@@ -22,6 +22,7 @@ KINDS = {
     "polars": pl.from_pandas,
     "lazy": lambda table: pl.from_pandas(table).lazy(),
     "arrow": lambda table: pa.Table.from_pandas(table, preserve_index=False),
+    "batch": lambda table: pa.RecordBatch.from_pandas(table, preserve_index=False),
     "arrow-backed": lambda table: table.convert_dtypes(dtype_backend="pyarrow"),
     "nullable": lambda table: table.convert_dtypes(),
 }

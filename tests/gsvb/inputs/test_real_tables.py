@@ -13,9 +13,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 MODELS = [
     ("datasets", "mtcars", "gaussian", "mpg ~ center(wt) * center(hp) + C(am) + qsec"),
     ("datasets", "ToothGrowth", "gaussian", "len ~ supp * C(dose)"),
+    ("datasets", "ChickWeight", "gaussian", "weight ~ Time * C(Diet)"),
     ("datasets", "warpbreaks", "poisson", "breaks ~ wool * tension"),
     ("MASS", "Insurance", "poisson", "Claims ~ C(District) + Group + Age + offset(log(Holders))"),
     ("MASS", "birthwt", "binomial", "low ~ age + lwt + C(race) + smoke + ht + ui"),
+    ("MASS", "cats", "gaussian", "Hwt ~ Bwt * Sex"),
     ("MASS", "Pima.tr", "binomial", "type ~ ."),
     ("MASS", "Boston", "gaussian", "log(medv) ~ . + I(rm ** 2)"),
     ("ISLR", "Wage", "gaussian", "wage ~ ns(age, df=4) + year + education + jobclass"),
