@@ -23,6 +23,8 @@ parts:
       - file: theory/dimension
       - file: theory/lemmas
       - file: theory/breakdown
+      - file: theory/best-rate
+      - file: theory/left-open
   - caption: The experiments
     chapters:
       - file: experiments/simulations
