@@ -109,7 +109,8 @@ def run(cell: Cell, settings: SignalStrengthSettings) -> Iterator[Row]:
 
 def summarise(rows: pd.DataFrame, settings: SignalStrengthSettings) -> Tables:
     """The simulated and the exact curves, where they pass one half, and the signal needed."""
-    signals = np.union1d(np.linspace(0, max(settings.signals), 51)[1:], settings.signals)
+    even = np.linspace(0, max(settings.signals), 51)[1:].round(6)
+    signals = np.union1d(even, settings.signals)
     groups = {name: settings.prior(name).group(settings.m) for name in settings.priors}
     exact = pd.DataFrame(
         {
