@@ -102,7 +102,9 @@ def draw_errors(
     errors = []
     for k, own in zip(groups, columns, strict=True):
         error = np.tile(-beta[own], (draws, 1))
-        root = np.linalg.cholesky(posterior.slab_covariances[k])
+        covariance = posterior.slab_covariances[k]
+        idle = np.diag(np.diag(covariance) == 0)  # a column of zeros is not fitted
+        root = np.linalg.cholesky(covariance + idle) - idle
         slab = posterior.slab_mean[own] + rng.standard_normal((counts[k], len(own))) @ root.T
         error[rng.permutation(draws)[: counts[k]]] += slab
         errors.append(error)

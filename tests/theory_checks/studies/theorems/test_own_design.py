@@ -71,3 +71,10 @@ def test_a_rare_dummy_that_a_part_loses_does_not_count_against_the_design():
     result = run_study("contraction", X=rare, replicates=2, signals=1, draws=5, **SMALL)
     assert result.summary["outside"]["prediction"].isna().any()
     assert "infinite" not in str(result.verdict)
+
+
+def test_a_true_group_may_hold_a_column_of_zeros():
+    padded = X[:, :8] * np.tile([1, 0], 4)
+    result = run_study("contraction", X=padded, replicates=1, signals=3, **SMALL | {"groups": 2})
+    assert result.failures.empty
+    assert np.isfinite(result.rows["l21_loss"]).all()
