@@ -1,6 +1,6 @@
 """Fitting a formula."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from gsvb._inputs.formula.parse import parse_formula, resolver
 from gsvb._inputs.formula.recipe import learn_offset, learn_recipe
 from gsvb._inputs.formula.response import read_response
 from gsvb._inputs.frames import as_frame
+from gsvb._inputs.identifiers import without_identifiers
 from gsvb._inputs.training import CodedFrame
+from gsvb._inputs.wording import warn
 from gsvb._results.posterior import Posterior
 
 
@@ -31,7 +33,8 @@ def fit_formula(
     ----------
     formula : str
         Such as ``"y ~ site + bs(age, df=4) + site:dose"``. A dot stands for all the other
-        columns, and ``- 1`` removes the intercept. ``offset(log(years))`` is a known term, which
+        columns, except one that only numbers the rows, which is left out with a warning.
+        ``- 1`` removes the intercept. ``offset(log(years))`` is a known term, which
         predictions compute from their own rows. A binomial response may have any two values,
         of which the second category, or else the greater, is the event.
     data : data frame
@@ -63,6 +66,12 @@ def fit_formula(
     model = parse_formula(formula, others, resolver(data.columns), functions)
     if model.response is None:
         raise ValueError("The formula needs a response to the left of ~, as in 'y ~ a + b'.")
+    model, identifiers = without_identifiers(model, data, _named(options.get("always_in")))
+    for message in identifiers.notes(
+        to_keep="To fit such a column, add it to the formula by name.",
+        to_drop="Subtract such a column from the dot, or convert it with astype('category').",
+    ):
+        warn(message)
     options.setdefault("intercept", model.intercept)
     if options["intercept"] and not model.intercept:
         raise ValueError("The formula removes the intercept, but intercept=True asks for one.")
@@ -71,3 +80,10 @@ def fit_formula(
     warn_of_codes(model.response[0], classes)
     X = CodedFrame(data, recipe, learn_offset(model, data, functions), classes)
     return fit(X, y, [term.name for term in recipe.terms for _ in term.columns], **options)
+
+
+def _named(always_in: Any) -> Collection[Any]:
+    """Without using up an iterator, or judging a value that `fit` will check."""
+    if isinstance(always_in, str):
+        return [always_in]
+    return list(always_in) if isinstance(always_in, Collection) else []

@@ -5,6 +5,7 @@ cannot tell it from a time or a dose that also runs 1, 2, 3, so names count too.
 """
 
 import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -56,8 +57,8 @@ class Identifiers:
 
 def find_identifiers(table: Any, names: Iterable[Hashable]) -> Identifiers:
     """Judge some columns of a DataFrame, or of a mapping from names to cells of text."""
-    first = next(iter(table), None)
-    kinds = {name: _kind(name, table, name == first) for name in names}
+    first, uses = next(iter(table), None), Counter(iter(table))
+    kinds = {name: _kind(name, table, name == first) for name in names if uses[name] == 1}
     return Identifiers(
         [name for name, kind in kinds.items() if kind == "plain"],
         [name for name, kind in kinds.items() if kind == "likely"],
@@ -130,5 +131,5 @@ def _words(name: Hashable) -> str:
 
 def _may_count(column: Any, first: bool) -> bool:
     """A quick look, since a table may have thousands of columns."""
-    start = column.iloc[:3] if isinstance(column, pd.Series) else column[:3]
-    return first or "".join(str(cell).removesuffix(".0") for cell in start) in ("012", "123")
+    start = column.array[:5] if isinstance(column, pd.Series) else column[:5]
+    return first or "".join(str(cell).removesuffix(".0") for cell in start) in ("01234", "12345")

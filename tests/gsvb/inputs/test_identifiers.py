@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gsvb
 from gsvb._inputs.files import read_dataset
 from gsvb._inputs.identifiers import find_identifiers
 
@@ -108,6 +109,34 @@ def test_other_identifiers_are_fitted_with_a_note(read):
     assert note.startswith("'subject' looks like an identifier") and "--factor" in note
     terms, note = read(NUMBERED.drop(columns="a"))
     assert terms == ["rownames"] and "looks like an identifier" in note
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_dot_in_python_loses_the_row_numbers_with_a_warning(library):
+    ordered = NUMBERED.assign(y=np.sort(NUMBERED["y"]))
+    table = pytest.importorskip(library).DataFrame(ordered.to_dict("list"))
+    with pytest.warns(match="Left out 'rownames'") as caught:
+        fit = gsvb.fit_formula("y ~ .", table)
+    assert [each.filename for each in caught] == [__file__]
+    assert fit.elbo == gsvb.fit_formula("y ~ a", table).elbo
+    with warnings.catch_warnings(action="error"):
+        assert gsvb.fit_formula("y ~ . + rownames", table).selected == ("rownames",)
+        assert gsvb.fit_formula("y ~ .", table, always_in=["rownames"]).selected == ("rownames",)
+        assert gsvb.fit_formula("y ~ . - rownames", table).elbo == fit.elbo
+
+
+def test_a_repeated_name_keeps_its_own_error():
+    with pytest.raises(ValueError, match="more than one column named 'id'"):
+        gsvb.fit_formula("y ~ .", NUMBERED.set_axis(["id", "id", "y"], axis=1))
+
+
+def test_a_dot_in_python_notes_other_identifiers_unless_they_are_factors():
+    table = BASE.assign(subject=COUNT // 4)
+    with pytest.warns(match="'subject' looks like an identifier"):
+        gsvb.fit_formula("y ~ .", table)
+    with warnings.catch_warnings(action="error"):
+        gsvb.fit_formula("y ~ .", table.astype({"subject": "category"}))
+        gsvb.fit_formula("y ~ .", gsvb.datasets.load_trial())
 
 
 @pytest.mark.parametrize(
