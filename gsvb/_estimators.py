@@ -34,15 +34,13 @@ class _Estimator(BaseEstimator):
     """What the three families share."""
 
     _family: ClassVar[str]
-    _aside = cast(
-        tuple[str, ...], ()
-    )  # the columns of X that were named as the offset or the weights
+    _aside = cast(tuple[str, ...], ())  # the columns of X named as the offset or the weights
 
     groups: Any = None
     _: KW_ONLY
     lam: Any = "auto"
     a0: float = 1.0
-    b0: float | None = None
+    b0: Any = None
     covariance: str = "block"
     fit_intercept: bool = True
     standardize: bool | str = True
@@ -96,6 +94,8 @@ class _Estimator(BaseEstimator):
         is_offset = [isinstance(offset, str) and name == offset for name in names or used]
         self.coef_: Any = np.array(is_offset, dtype=np.float64)
         self.feature_importances_ = self.coef_.copy()
+        self.pip_, self.signals_ = self.coef_.copy(), self.posterior_.signals()
+        self.pip_[used] = self.posterior_.pip[grouping.codes]
         self.coef_[used] = self.posterior_.mean
         self.feature_importances_[used] = self.posterior_.inclusion[grouping.codes]
         self.intercept_: Any = self.posterior_.intercept
@@ -180,13 +180,17 @@ class GSVBRegressor(RegressorMixin, _Estimator):
     ----------
     posterior_ : Posterior
         The whole fit, with its credible sets and predictive intervals.
+    pip_ : ndarray of shape (p,)
+        The `Posterior.pip` of each column's group: how probable it is, allowing for rivals.
+    signals_ : DataFrame
+        The table of `Posterior.signals`.
     coef_ : ndarray of shape (p,)
         The posterior mean. It is small, but not zero, in the groups that are not selected.
         A column that was named as the offset has coefficient and importance 1, and one that was
         named as the weights has 0.
     intercept_ : float
     feature_importances_ : ndarray of shape (p,)
-        The inclusion probability of each column's group.
+        The ``inclusion`` of each column's group, which favours one of any rival groups.
     support_ : ndarray of shape (p,)
         Whether each column's group is selected.
     n_iter_, n_features_in_, feature_names_in_

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gsvb._engine.ascent import Schedule, ascend, begin
+from gsvb._engine.learning import learn_share
 from gsvb._engine.search import search
 from gsvb._engine.starts import NAMED_STARTS, make_start
 from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
@@ -70,9 +71,12 @@ def fit(
         Adds an intercept that is never selected out. At the columns' means, it has a normal
         prior centred on the model with no groups, with standard deviation 10 (times that of a
         Gaussian response).
-    standardize : bool or "groups"
+    standardize : bool, "shared" or "groups"
         True scales each column, and a Gaussian response, to unit variance, so that results do
-        not depend on their units. ``"groups"`` also makes each group's columns orthonormal.
+        not depend on their units. The columns of a factor or of a formula's spline share one
+        scale, and a factor's prior does not depend on its reference level. ``"shared"`` gives
+        every group one scale, which suits dummies and bases that you made yourself. ``"groups"``
+        makes each group's columns orthonormal. Results are always in the columns as given.
     always_in : sequence of group labels
         Groups with inclusion probability one, such as covariates to adjust for. They have a
         slab as wide as the intercept's prior, whatever ``prior.lam`` is. A group whose
@@ -119,7 +123,8 @@ def fit(
             run = search(problem, diagonal, schedule)
         else:
             run = ascend(begin(problem, make_start(problem, init, rng), diagonal), schedule)
-        posterior = make_posterior(run.state.solution(), run.trace, run.converged, tol)
+            run = learn_share(run, schedule) if problem.learns_share else run
+        posterior = make_posterior(run.state.solution(), run.trace, run.converged, tol, run.peak)
     review_selection(X, posterior._selected_columns)
     return posterior
 

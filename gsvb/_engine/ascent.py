@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gsvb._engine.columns import Columns
 from gsvb._engine.families import STATES
 from gsvb._engine.joint import MOST_COLUMNS, inverse
+from gsvb._engine.nearby.peak import Peak
 from gsvb._engine.slab_rate import relax_rate_limit, set_rate_limit, update_rate
 from gsvb._engine.state import Start, State
 from gsvb._inputs.checks import ConvergenceWarning
@@ -17,6 +18,7 @@ from gsvb._model.problem import Problem
 from gsvb._numerics.design import group_norms
 from gsvb._numerics.types import IntArray
 
+_ROUGH = 0.03  # the tolerance at which rival optima are compared
 _ACTIVE = 1e-3  # groups with a smaller inclusion probability wait for the next full sweep
 _SETTLED = 0.03  # the selection has settled once no inclusion probability changes by this much
 _PATIENCE = 8  # sweeps after which that is enough, even if the means are still moving
@@ -35,12 +37,17 @@ class Schedule:
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     report: Callable[[float], None] = lambda objective: None
 
+    @property
+    def rough(self) -> "Schedule":
+        return replace(self, tol=max(self.tol, _ROUGH))
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
     state: State
     trace: list[float]
     converged: bool
+    peak: Peak | None = None  # the best model near its end, if that has been looked for
 
 
 def begin(problem: Problem, start: Start, diagonal: bool) -> State:

@@ -1,12 +1,13 @@
 """The level and a few groups' columns, for steps that move them together."""
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from gsvb._model.problem import Problem
-from gsvb._numerics.design import columns_of, stored_columns
+from gsvb._numerics.design import columns_of
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -22,7 +23,7 @@ class Columns:
         self.problem, self.groups = problem, groups
         self.indices = columns_of(design.starts, groups)
         ones = np.full((1, design.n_rows), float(problem.has_intercept))
-        parts = [ones, stored_columns(design)[self.indices]]
+        parts = [ones, problem.stored[self.indices]]
         self._rows = (
             sparse.vstack([sparse.csr_array(ones), parts[1]], format="csr")
             if design.is_sparse
@@ -32,7 +33,7 @@ class Columns:
         self.prior_mean = np.zeros(len(self._centre))
         self.prior_mean[0] = problem.level_prior_mean
 
-    @property
+    @cached_property
     def spans(self) -> list[slice]:
         """Where each group lies among the columns."""
         ends = np.cumsum([1, *self.problem.sizes[self.groups]]).tolist()
@@ -60,6 +61,20 @@ class Columns:
             return scaled @ scaled.T
         cross = np.outer(self._rows @ weights - self._centre * weights.sum() / 2, self._centre)
         return (scaled @ scaled.T).toarray() - cross - cross.T
+
+    def products(
+        self, others: IntArray, weights: FloatArray, vector: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """For some columns Z of the design, in order: Z' diag(weights) [1, X_S] and Z' vector."""
+        adjacent = others[-1] - others[0] == len(others) - 1 and (np.diff(others) > 0).all()
+        stored = self.problem.stored[slice(others[0], others[-1] + 1) if adjacent else others]
+        cross = stored @ (self._rows * weights).T
+        if not sparse.issparse(cross):
+            return cross, stored @ vector
+        centre = self.problem.design.centre[others]
+        cross = cross.toarray(order="C") - np.outer(stored @ weights, self._centre)
+        cross -= np.outer(centre, self.correlate(weights))
+        return cross, stored @ vector - centre * vector.sum()
 
     def row_variances(self, covariance: FloatArray) -> FloatArray:
         """x_i' covariance x_i for each row."""

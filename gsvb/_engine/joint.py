@@ -51,25 +51,16 @@ def refit(solution: Solution, tol: float) -> Joint | None:
     others = np.flatnonzero((inclusion > _NEGLIGIBLE) & (inclusion <= 0.5))
     rest = moments(problem.design, others, inclusion, solution.mean, solution.covariance)
     rates = problem.rates(solution.lam)
-    model = _Model(Columns(problem, groups), problem.offset + rest[0], rest[1], rates)
+    model = JointModel(Columns(problem, groups), problem.offset + rest[0], rest[1], rates)
 
-    point, noise = model.first_point(solution), solution.noise_variance
-    for _ in range(_MOST_STEPS):
-        if np.isfinite(problem.noise_shape):
-            # b'/a', with the Gaussian's own variance, which scales with the noise, solved for.
-            own = float(problem.weights @ point.row_variances) / 2
-            shape = max(problem.noise_shape - own / noise, problem.prior.a)
-            noise = (problem.prior.b - point.log_likelihood - own) / shape
-        point, length = model.improve(point, noise)
-        if length < 10 * tol:
-            break
+    point, noise = model.optimise(model.first_point(solution), solution.noise_variance, tol)
     covariance = point.covariance.copy()
     covariance[0, 0] *= problem.has_intercept
     return Joint(groups, point.mean, covariance, noise)
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class Point:
     """A joint Gaussian, with the expected log-likelihood at unit noise and its derivatives."""
 
     mean: FloatArray
@@ -86,11 +77,14 @@ class _Point:
 
 
 @dataclass(frozen=True, eq=False)
-class _Model:
+class JointModel:
+    """Some columns, and the mean and variance that the other groups add to each row."""
+
     columns: Columns
     rest_mean: FloatArray
     rest_variance: FloatArray
     rates: FloatArray
+    nodes: int = 32  # for a likelihood that needs quadrature
 
     @cached_property
     def fixed_gram(self) -> FloatArray | None:
@@ -110,21 +104,22 @@ class _Model:
 
     def point(
         self, mean: FloatArray, covariance: FloatArray, log_det: float, row_variances: FloatArray
-    ) -> _Point:
+    ) -> Point:
         problem = self.columns.problem
         value, slope, curvature = problem.weights * np.array(
             problem.family.expected_log_likelihood(
                 problem.y,
                 self.rest_mean + self.columns.multiply(mean),
                 self.rest_variance + row_variances,
+                self.nodes,
             )
         )
         squares = (mean - self.columns.prior_mean) ** 2 + np.diag(covariance)
-        return _Point(
+        return Point(
             mean, covariance, log_det, row_variances, squares, value.sum(), slope, curvature
         )
 
-    def first_point(self, solution: Solution) -> _Point:
+    def first_point(self, solution: Solution) -> Point:
         """The variational means, with the covariance of a Laplace approximation there."""
         columns, problem = self.columns, solution.problem
         mean = np.concatenate([[solution.level], solution.mean[columns.indices]])
@@ -139,7 +134,21 @@ class _Model:
         covariance, log_det = inverse(self.gram(curvature) / solution.noise_variance, precision)
         return self.point(mean, covariance, log_det, self.row_variances(covariance))
 
-    def improve(self, old: _Point, noise: float) -> tuple[_Point, float]:
+    def optimise(self, point: Point, noise: float, tol: float) -> tuple[Point, float]:
+        """The best Gaussian, and the noise variance that goes with it."""
+        problem = self.columns.problem
+        for _ in range(_MOST_STEPS):
+            if np.isfinite(problem.noise_shape):
+                # b'/a', with the Gaussian's own variance, which scales with the noise, solved for.
+                own = float(problem.weights @ point.row_variances) / 2
+                shape = max(problem.noise_shape - own / noise, problem.prior.a)
+                noise = (problem.prior.b - point.log_likelihood - own) / shape
+            point, length = self.improve(point, noise)
+            if length < 10 * tol:
+                break
+        return point, noise
+
+    def improve(self, old: Point, noise: float) -> tuple[Point, float]:
         """A damped step towards the fixed point, and its length in standard deviations."""
         columns = self.columns
         precision = columns.prior_precision(self.rates, columns.group_sums(old.squares))

@@ -19,11 +19,10 @@ def update_rate(state: State) -> float:
     problem, slabs, before = state.problem, state.slabs, state.lam
     if problem.prior.lam != "auto":
         return 0.0
-    inclusion = np.where(problem.always_in, 0.0, slabs.inclusion)
+    inclusion = np.where(np.isnan(problem.own_rates), slabs.inclusion, 0.0)
     norms = inclusion @ np.sqrt(slabs.moment)
-    state.lam = min(float(inclusion @ problem.sizes / norms) if norms else before, state.rate_limit)
-    rates = np.where(problem.always_in, state.prior.rates, state.lam)
-    state.prior = state.prior._replace(rates=rates)
+    best = float(inclusion @ problem.sizes / norms) if norms else before
+    state.set_rate(min(best, state.rate_limit))
     return abs(math.log(state.lam / before))
 
 

@@ -20,7 +20,7 @@ class Slabs(NamedTuple):
 
 class SlabPrior(NamedTuple):
     rates: FloatArray  # lambda, for each group
-    inclusion: float  # w-bar
+    log_odds: FloatArray  # of each group's prior probability of inclusion, w-bar
     sizes: IntArray
     log_constant: FloatArray  # log C_k + m_k log(2 pi e) / 2
     always_in: BoolArray
@@ -42,35 +42,27 @@ def best_inclusion(prior: SlabPrior, slabs: Slabs, k: int, gain: float) -> float
     """The optimal gamma_k, given what the slab gains in expected log-likelihood over the spike."""
     if prior.always_in[k]:
         return 1.0
-    logit = gain - slab_divergence(prior, slabs, k)
+    logit = prior.log_odds[k] + gain - slab_divergence(prior, slabs, k)
     # Far smaller probabilities would make the arithmetic subnormal, and very slow.
     if logit < -500.0:
         return 0.0
-    return prior.inclusion / (prior.inclusion + (1.0 - prior.inclusion) * np.exp(-logit))
+    return 1.0 / (1.0 + np.exp(-logit))
 
 
 @kernel
 def divergence(prior: SlabPrior, slabs: Slabs) -> float:
     """The paper's upper bound (rho) on the divergence of all the groups from their prior."""
-    total = 0.0
-    log_in, log_out = np.log(prior.inclusion), np.log1p(-prior.inclusion)
+    total, odds, log_in, log_out = 0.0, np.inf, 0.0, 0.0
     for k in range(len(slabs.inclusion)):
         gamma = slabs.inclusion[k]
         if prior.always_in[k]:
             total += slab_divergence(prior, slabs, k)
             continue
+        if prior.log_odds[k] != odds:  # most groups have the same
+            odds = prior.log_odds[k]
+            log_in, log_out = -np.logaddexp(0.0, -odds), -np.logaddexp(0.0, odds)
         if gamma > 0.0:
             total += gamma * (np.log(gamma) - log_in + slab_divergence(prior, slabs, k))
         if gamma < 1.0:
             total += (1.0 - gamma) * (np.log1p(-gamma) - log_out)
     return total
-
-
-@kernel
-def inclusion_costs(prior: SlabPrior, slabs: Slabs) -> FloatArray:
-    """What ``r' Sigma r / 2`` must exceed for each group to be more likely in than out."""
-    costs = np.empty(len(slabs.inclusion))
-    for k in range(len(costs)):
-        tangent = 0.5 * (prior.sizes[k] - prior.rates[k] * np.sqrt(slabs.moment[k]))
-        costs[k] = slab_divergence(prior, slabs, k) + tangent + np.log(1.0 / prior.inclusion - 1.0)
-    return costs

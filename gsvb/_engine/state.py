@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Solution:
 class State(ABC):
     """The parameters that every family has. A subclass adds what it keeps for each row."""
 
+    prior: SlabPrior
     noise_variance = 1.0  # b' / a' in the Gaussian family
     rate_limit = np.inf  # the largest lambda that may be learned
 
@@ -58,16 +59,8 @@ class State(ABC):
             log_det=np.zeros(problem.n_groups),
             moment=np.zeros(problem.n_groups),
         )
-        prior, sizes = problem.prior, problem.sizes
-        assert prior.b0 is not None
-        self.lam = 1.0 if isinstance(prior.lam, str) else prior.lam
-        self.prior = SlabPrior(
-            rates=problem.rates(self.lam),
-            inclusion=prior.a0 / (prior.a0 + prior.b0),
-            sizes=sizes,
-            log_constant=log_slab_constant(sizes) + sizes / 2 * np.log(2 * np.pi * math.e),
-            always_in=problem.always_in,
-        )
+        self.lam = 1.0 if isinstance(problem.prior.lam, str) else problem.prior.lam
+        self._read_prior()
 
     @staticmethod
     def safe_start(problem: Problem, start: Start) -> Start:
@@ -132,6 +125,17 @@ class State(ABC):
         twin.slabs = Slabs(*(array.copy() for array in self.slabs))
         return twin
 
+    def with_prior(self, **changes: Any) -> Self:
+        """A copy for the problem with some fields of its prior changed."""
+        twin = self.clone()
+        twin.problem = self.problem.with_prior(**changes)
+        twin._read_prior()
+        return twin
+
+    def set_rate(self, lam: float) -> None:
+        """Change the slab rate of the groups that share it."""
+        self.lam, self.prior = lam, self.prior._replace(rates=self.problem.rates(lam))
+
     def exclude(self, groups: IntArray) -> None:
         """Set some inclusion probabilities to zero."""
         self.place(groups, -1.0)
@@ -148,6 +152,16 @@ class State(ABC):
         self.place(groups, 1.0)
         self.level += level_change
         self.shift_rows(np.full(len(self.problem.y), level_change))
+
+    def _read_prior(self) -> None:
+        problem, sizes = self.problem, self.problem.sizes
+        self.prior = SlabPrior(
+            rates=problem.rates(self.lam),
+            log_odds=problem.log_odds,
+            sizes=sizes,
+            log_constant=log_slab_constant(sizes) + sizes / 2 * np.log(2 * np.pi * math.e),
+            always_in=problem.always_in,
+        )
 
     def _start_variances(self, spectra: Spectra, precision: float) -> FloatArray:
         """Start each slab at ``Sigma_k = (precision H_k + I)^-1``, as the paper does."""

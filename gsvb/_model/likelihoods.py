@@ -42,9 +42,9 @@ class Family(ABC):
 
     @abstractmethod
     def expected_log_likelihood(
-        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray, nodes: int = _NODES
     ) -> Expansion:
-        """The expectation of `log_likelihood` under a normal predictor."""
+        """The expectation of `log_likelihood` under a normal predictor, on so many nodes."""
 
     @abstractmethod
     def draw(
@@ -71,7 +71,7 @@ class Gaussian(Family):
         return -(residual**2) / 2, residual, np.ones(len(y))
 
     def expected_log_likelihood(
-        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray, nodes: int = _NODES
     ) -> Expansion:
         value, slope, curvature = self.log_likelihood(y, mean)
         return value - variance / 2, slope, curvature
@@ -102,15 +102,15 @@ class Binomial(Family):
         return value, y - probability, tail / (1 + tail) ** 2
 
     def expected_log_likelihood(
-        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray, nodes: int = _NODES
     ) -> Expansion:
-        nodes, shares = normal_nodes(_NODES)
+        points, shares = normal_nodes(nodes)
         sd = np.sqrt(variance)
-        value, slope, _ = self.log_likelihood(y[:, None], mean[:, None] + sd[:, None] * nodes)
+        value, slope, _ = self.log_likelihood(y, mean + sd * points[:, None])
         # By Stein's identity, this curvature is the derivative of the quadrature itself in the
         # variance, so that steps based on it are uphill even where the nodes are too coarse.
-        curvature = -(slope @ (shares * nodes)) / np.maximum(sd, 1e-8)
-        return value @ shares, slope @ shares, np.maximum(curvature, 0)
+        curvature = -((shares * points) @ slope) / np.maximum(sd, 1e-8)
+        return shares @ value, shares @ slope, np.maximum(curvature, 0)
 
     def draw(
         self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
@@ -136,7 +136,7 @@ class Poisson(Family):
         return self.expected_log_likelihood(y, predictor, np.zeros(len(y)))
 
     def expected_log_likelihood(
-        self, y: FloatArray, mean: FloatArray, variance: FloatArray
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray, nodes: int = _NODES
     ) -> Expansion:
         rate = np.exp(np.minimum(mean + variance / 2, 300))
         # Measured from a perfect fit, large counts lose fewer digits.

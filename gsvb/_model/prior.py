@@ -1,7 +1,8 @@
 """The group spike-and-slab prior."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,8 @@ from scipy.special import gammaln
 
 from gsvb._inputs.checks import check_positive
 from gsvb._numerics.types import FloatArray
+
+BY_GROUP = ("weights", "group_lam")
 
 
 @dataclass(frozen=True)
@@ -22,38 +25,75 @@ class Prior:
     Parameters
     ----------
     lam : float or "auto"
-        The slab's rate (lambda). ``"auto"`` chooses the value that maximises the objective.
-    a0, b0 : float
-        Beta prior of each group's inclusion probability. ``b0=None`` means the number of
-        groups (M).
+        The slab's rate (lambda). ``"auto"`` chooses the value that maximises the objective. If
+        that slab is so wide, for the sake of some large groups, that it hides clear smaller
+        ones, the default search gives the large groups their own rates, in `group_lam`.
+    a0 : float
+    b0 : float or "auto", optional
+        With `a0`, the beta prior of each group's inclusion probability. None means the number
+        of groups (M) that are not always in. ``"auto"`` learns a value between that and `a0`,
+        and keeps M unless the objective gains two nats.
     a, b : float
         Shape and scale of the inverse-gamma prior on the Gaussian noise variance.
+    weights : mapping from group label to float, optional
+        Factors on some groups' prior odds, which are otherwise ``a0 / b0``.
+    group_lam : mapping from group label to float, optional
+        Rates that some groups have in place of `lam`.
     """
 
     __module__ = "gsvb"  # for pickles
 
     lam: float | Literal["auto"] = "auto"
     a0: float = 1.0
-    b0: float | None = None
+    b0: float | Literal["auto"] | None = None
     a: float = 1e-3
     b: float = 1e-3
+    _: KW_ONLY
+    weights: Mapping[Hashable, float] | None = field(default=None, hash=False)
+    group_lam: Mapping[Hashable, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        names = ["a0", "a", "b"]
-        if not isinstance(self.lam, str):
-            names.append("lam")
-        elif self.lam != "auto":
-            raise ValueError(f"lam must be a positive number or 'auto'; got {self.lam!r}.")
-        if self.b0 is not None:
-            names.append("b0")
-        for name in names:
-            object.__setattr__(self, name, check_positive(name, getattr(self, name)))
+        for name in ("lam", "a0", "b0", "a", "b"):
+            value = getattr(self, name)
+            if name in ("lam", "b0") and isinstance(value, str):
+                if value != "auto":
+                    raise ValueError(f"{name} must be a positive number or 'auto'; got {value!r}.")
+            elif not (name == "b0" and value is None):
+                object.__setattr__(self, name, check_positive(name, value))
+        for name in BY_GROUP:
+            object.__setattr__(self, name, _check_by_group(name, getattr(self, name)))
+
+    def __repr__(self) -> str:
+        shown = [f"{name}={value!r}" for name, value in vars(self).items() if name not in BY_GROUP]
+        shown += [f"{name}={getattr(self, name)!r}" for name in BY_GROUP if getattr(self, name)]
+        return f"Prior({', '.join(shown)})"
+
+
+def _check_by_group(name: str, values: Any) -> dict[Hashable, float] | None:
+    if values is None:
+        return None
+    if not hasattr(values, "items"):
+        raise TypeError(
+            f"{name} must map group labels to numbers, as in {{'dose': 10}}; got {values!r}."
+        )
+    return {key: check_positive(f"{name}[{key!r}]", value) for key, value in values.items()} or None
 
 
 def check_prior(prior: object) -> Prior:
     """Return `prior` if it is one."""
     if not isinstance(prior, Prior):
         raise TypeError(f"prior must be a gsvb.Prior, such as Prior(lam=1.0); got {prior!r}.")
+    return prior
+
+
+def check_common_prior(prior: object, user: str) -> Prior:
+    """Return `prior` if it is the paper's kind: the same for all groups, with no b0 to learn."""
+    prior = check_prior(prior)
+    if prior.b0 == "auto":
+        raise ValueError(f"{user} needs a number or None for b0; only gsvb.fit learns it.")
+    for name in BY_GROUP:
+        if getattr(prior, name):
+            raise ValueError(f"{user} gives all groups one prior, so it cannot take {name}.")
     return prior
 
 

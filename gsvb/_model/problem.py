@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from inspect import signature
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.training import read_training
 from gsvb._model.likelihoods import FAMILIES, Family
 from gsvb._model.prior import Prior, check_prior
+from gsvb._model.scales import shared_scales
 from gsvb._model.standardize import Units, standardize_design
-from gsvb._numerics.design import Design, correlate, group_norms
+from gsvb._numerics.design import Design, correlate, group_norms, stored_columns
 from gsvb._numerics.spectra import Spectra, decompose
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
@@ -43,6 +44,7 @@ class Problem:
     standardized: bool
     units: Units
     encoding: Encoding
+    learns_share: bool = False  # whether b0 is only a start
 
     @property
     def level_prior_variance(self) -> float:
@@ -74,17 +76,53 @@ class Problem:
         return float((self.prior.b + squares / 2) / (self.prior.a + self.total_weight / 2))
 
     def rates(self, lam: float) -> FloatArray:
-        """Each group's slab rate. Groups that are always in have a wide slab of their own.
+        """Each group's slab rate."""
+        return np.where(np.isnan(self.own_rates), lam, self.own_rates)
 
-        They adjust the model and are not under test, so they should neither be shrunk with
-        the others nor, by their size, change what counts as a signal.
+    def with_prior(self, **changes: Any) -> Self:
+        """The problem with some fields of its prior changed, and all that it knows of the data."""
+        twin = replace(self, prior=replace(self.prior, **changes))
+        for name in vars(self).keys() - vars(twin).keys() - {"log_odds", "own_rates"}:
+            vars(twin)[name] = vars(self)[name]
+        return twin
+
+    def correlate_rows(self, rows: FloatArray) -> FloatArray:
+        """X' v for each row v, as the columns of a matrix."""
+        return self.stored @ rows.T - np.outer(self.design.centre, rows.sum(axis=1))
+
+    @cached_property
+    def stored(self) -> Any:
+        """The design's stored values, with a row for each column."""
+        return stored_columns(self.design)
+
+    @cached_property
+    def log_odds(self) -> FloatArray:
+        """Each group's prior log odds of inclusion."""
+        assert isinstance(self.prior.b0, float)
+        return (
+            np.log(self._by_group("weights", 1.0)) + np.log(self.prior.a0) - np.log(self.prior.b0)
+        )
+
+    @cached_property
+    def own_rates(self) -> FloatArray:
+        """The rates of the groups that do not share lambda; NaN for those that do.
+
+        Groups that are always in have a wide slab. They adjust the model and are not under test,
+        so they should neither be shrunk with the others nor change what counts as a signal.
         """
-        rates = np.full(self.n_groups, lam)
+        rates = self._by_group("group_lam", np.nan)
         if self.always_in.any():
             squares = np.add.reduceat(self.spectra.diagonal, self.design.starts[:-1])
             wide = np.sqrt(squares / self.sizes / self.total_weight) / self.wide_spread
-            rates[self.always_in] = wide[self.always_in]
+            rates = np.where(self.always_in & np.isnan(rates), wide, rates)
         return rates
+
+    def _by_group(self, name: str, default: float) -> FloatArray:
+        given, grouping = getattr(self.prior, name), self.units.grouping
+        values = np.full(len(grouping), default)
+        if given:
+            values[grouping.positions(list(given), f"The prior's {name}")] = list(given.values())
+        return values[self.units.fitted_groups]
 
     @cached_property
     def total_weight(self) -> float:
@@ -109,7 +147,8 @@ class Problem:
     def typical_curvature(self) -> float:
         """A typical column's curvature in the model with no groups, at unit noise."""
         rows = self.family.log_likelihood(self.y, self.offset + self.level_prior_mean)[2]
-        column = np.median(self.spectra.diagonal) if self.n_groups else 1.0
+        unit = self.standardized or not self.n_groups  # each group's mean variance is then one
+        column = self.total_weight if unit else np.median(self.spectra.diagonal)
         return float(column * (self.weights @ rows) / self.total_weight)
 
     @cached_property
@@ -140,7 +179,7 @@ def prepare(
     """Check the arguments that define a model, and standardise its data."""
     check_choice("family", family, list(FAMILIES))
     check_choice("intercept", intercept, [True, False])
-    check_choice("standardize", standardize, [True, False, "groups"])
+    check_choice("standardize", standardize, [True, False, "shared", "groups"])
     prior, likelihood = check_prior(prior), FAMILIES[family]
     if noise_variance is not None:
         if not likelihood.has_noise:
@@ -168,17 +207,19 @@ def prepare(
         data.weights,
         intercept=bool(intercept),
         standardize=standardize,
+        scales=shared_scales(standardize, data.grouping, data.encoding.recipe),
         response_scale=scale,
     )
-    n_groups = len(units.fitted_groups)
+    always = np.isin(units.fitted_groups, forced)
+    optional = max(int(np.count_nonzero(~always)), 1)
     return Problem(
         family=likelihood,
         design=design,
         y=y / scale,
         weights=weights,
         offset=offset / scale,
-        always_in=np.isin(units.fitted_groups, forced),
-        prior=replace(prior, b0=max(n_groups, 1)) if prior.b0 is None else prior,
+        always_in=always,
+        prior=prior if isinstance(prior.b0, float) else replace(prior, b0=optional),
         user_noise_variance=noise_variance,
         level_prior_mean=level / scale,
         wide_spread=_WIDE * spread / scale,
@@ -186,6 +227,7 @@ def prepare(
         standardized=bool(standardize),
         units=units,
         encoding=data.encoding,
+        learns_share=prior.b0 == "auto",
     )
 
 

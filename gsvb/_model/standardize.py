@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._inputs.groups import Grouping
+from gsvb._model.scales import Scales
 from gsvb._numerics.blocks import gram, square
 from gsvb._numerics.compile import kernel
 from gsvb._numerics.design import Design, block_corners, copy_columns, make_design
@@ -58,6 +59,7 @@ def standardize_design(
     *,
     intercept: bool,
     standardize: bool | str,
+    scales: Scales | None,
     response_scale: float,
 ) -> tuple[Design, Units]:
     """Make the one copy of X that a fit needs, without its idle rows and columns.
@@ -70,16 +72,16 @@ def standardize_design(
     shares = weights[weights > 0] / weights.sum()
     columns = copy_columns(X, grouping.order, rows)
     scale_in_place = _scale_sparse if sparse.issparse(columns) else _scale_dense
-    centre, spread = scale_in_place(columns, shares, intercept, bool(standardize))
+    alone = bool(standardize) and scales is None
+    centre, spread = scale_in_place(columns, shares, intercept, alone)
     live = spread > _CONSTANT * np.abs(centre)
     if not np.isfinite(spread).all():
         column = grouping.order[np.argmin(np.isfinite(spread))]
         raise ValueError(f"X holds values too large to square in column {column}; rescale it.")
 
     kept = grouping.order[live]
-    scale = spread[live] if standardize else np.ones(len(kept))
+    scale = spread[live] if alone else np.ones(len(kept))
     columns = columns if live.all() else _keep(columns, live)
-    pending = columns @ shares if sparse.issparse(columns) and intercept else np.zeros(len(kept))
     sizes = np.bincount(grouping.codes[kept], minlength=len(grouping))
     starts = np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
     if not standardize and len(kept):
@@ -88,6 +90,10 @@ def standardize_design(
     to_user = sparse.csc_array((response_scale / scale, kept, pointers), shape=shape).tocsr()
     to_fitted = sparse.csr_array((scale / response_scale, kept, pointers), shape=shape[::-1])
 
+    if scales and len(kept):
+        forward, backward = scales.apply(columns, kept, spread[live], shares)
+        to_user, to_fitted = (to_user @ forward).tocsr(), (backward @ to_fitted).tocsr()
+    pending = columns @ shares if sparse.issparse(columns) and intercept else np.zeros(len(kept))
     if standardize == "groups" and len(kept):
         columns, starts, whiten, restore = _orthonormalize(columns, starts, pending, shares)
         pending, to_user, to_fitted = pending @ whiten, to_user @ whiten, restore @ to_fitted

@@ -6,21 +6,32 @@ import numpy as np
 
 from gsvb._engine.ascent import warn_of_early_stop
 from gsvb._engine.joint import Joint, refit
+from gsvb._engine.nearby.blocks import average
+from gsvb._engine.nearby.peak import Peak, find_peak
+from gsvb._engine.nearby.scan import MOST_COLUMNS
+from gsvb._engine.nearby.signals import FAINT, Signal, find_signals
 from gsvb._engine.state import Solution
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import columns_of
+from gsvb._results.average import Average
 from gsvb._results.distribution import SpikeSlab
 from gsvb._results.posterior import Posterior
 
+_TOO_LARGE = (
+    f"The selected groups have {MOST_COLUMNS} columns or more, too many to examine rival models. "
+    "So pip is only a copy of inclusion, which is too sure of itself where groups are correlated."
+)
+
 
 def make_posterior(
-    solution: Solution, trace: list[float], converged: bool, tol: float
+    solution: Solution, trace: list[float], converged: bool, tol: float, peak: Peak | None = None
 ) -> Posterior:
     """Package a finished run, warning the caller's caller if it did not converge."""
     problem = solution.problem
     if not converged:
         warn_of_early_stop(problem, len(trace))
     mean_field, joint = _mean_field(solution), refit(solution, tol)
+    peak = peak or find_peak(solution)
     return Posterior(
         family=problem.family.name,
         covariance="diagonal" if solution.diagonal else "block",
@@ -30,7 +41,29 @@ def make_posterior(
         _mean_field=mean_field,
         _joint=None if joint is None else _with_joint(mean_field, joint, problem),
         _encoding=problem.encoding,
+        _average=_average(peak) if peak else _unexamined(solution),
+        notes=() if peak else (_TOO_LARGE,),
     )
+
+
+def _average(peak: Peak) -> Average:
+    units = peak.model.quadratic.columns.problem.units
+    pip, blocks = average(peak)
+    signals = [
+        replace(signal, groups=units.fitted_groups[signal.groups])
+        for signal in find_signals(peak, blocks)
+    ]
+    return Average(units.inclusion(pip), tuple(sorted(signals, key=lambda s: s.groups[0])))
+
+
+def _unexamined(solution: Solution) -> Average:
+    """The mean field's own answer, in which each group is a signal by itself."""
+    problem, gamma = solution.problem, solution.inclusion
+    signals = tuple(
+        Signal(problem.units.fitted_groups[[k]], gamma[[k]], np.ones(1))
+        for k in np.flatnonzero((gamma > FAINT) & ~problem.always_in)
+    )
+    return Average(problem.units.inclusion(gamma), signals)
 
 
 def _mean_field(solution: Solution) -> SpikeSlab:

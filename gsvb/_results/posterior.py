@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,12 @@ from gsvb._inputs.encoding import Encoding
 from gsvb._model.likelihoods import FAMILIES
 from gsvb._model.prior import Prior
 from gsvb._numerics.types import BoolArray, FloatArray, Seed, frozen
-from gsvb._results import storage, summaries
+from gsvb._results import display, storage, summaries
+from gsvb._results.average import Average
 from gsvb._results.distribution import SpikeSlab
 from gsvb._results.predictor import Predictor
 from gsvb._results.responses import MEANS, QUANTILES
 
-_SHOWN_GROUPS = 10
 _DRAWS_AT_ONCE = 1 << 22  # entries
 
 
@@ -52,10 +51,12 @@ class Posterior:
     family, covariance : str
         As given to the fit.
     prior : Prior
-        With ``lam`` and ``b0`` resolved to numbers.
+        With all that was learned resolved to numbers.
     elbo_trace : ndarray
         The objective after each iteration.
     converged : bool
+    notes : tuple of str
+        What a reader should know of how the model fits. Printing the fit shows them.
     """
 
     __module__ = "gsvb"  # for pickles
@@ -68,6 +69,8 @@ class Posterior:
     _mean_field: SpikeSlab
     _joint: SpikeSlab | None  # None where too many columns were selected to refit
     _encoding: Encoding
+    _average: Average | None = None  # None in fits that the first release stored
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         frozen(self.elbo_trace)
@@ -91,8 +94,20 @@ class Posterior:
 
     @property
     def inclusion(self) -> FloatArray:
-        """Each group's inclusion probability (gamma_k)."""
+        """Each group's inclusion probability in the variational family (gamma_k).
+
+        Of several groups that are alike it picks one, and is too sure of it. See `pip`.
+        """
         return frozen(self._mean_field.inclusion)
+
+    @property
+    def pip(self) -> FloatArray:
+        """Each group's posterior inclusion probability, allowing for its rivals.
+
+        It is an average over the models near the fit, with their coefficients integrated out,
+        and approximates the ``inclusion`` of `gsvb.sample_posterior`.
+        """
+        return frozen(self._averaged().pip)
 
     @property
     def slab_mean(self) -> FloatArray:
@@ -144,6 +159,17 @@ class Posterior:
         """The value of a binomial response whose probability is modelled; otherwise None."""
         return (self._encoding.classes or (0, 1))[1] if self.family == "binomial" else None
 
+    def signals(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each distinct signal that is there with probability `level` or more.
+
+        ``groups`` is the smallest set that holds the signal's true group with that probability,
+        from the ``likeliest`` down. ``probability`` is what the set does hold. ``likeness`` is
+        the correlation, in size, of its two least alike members; for groups of several columns,
+        the root mean square of their canonical correlations. Groups that are always in are not
+        signals.
+        """
+        return self._averaged().table(self.group_names, check_level(level))
+
     def credible_sets(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
         """Marginal credible sets for the coefficients.
 
@@ -172,11 +198,19 @@ class Posterior:
         return summaries.size_distribution(self.inclusion)
 
     def summary(self, level: float = 0.95, method: str = "joint") -> pd.DataFrame:
-        """A row for each group: its ``size``, its ``inclusion``, and `group_norms`."""
+        """A row for each group: its ``size``, ``inclusion``, `group_norms`, `pip` and ``rivals``.
+
+        ``rivals`` counts, for a selected group, the others that could stand in for it.
+        """
         table = self.group_norms(level, method)
         table.insert(0, "inclusion", self.inclusion)
         table.insert(0, "size", self._mean_field.grouping.sizes)
-        return table
+        if self._average is None:
+            return table
+        rivals = np.zeros(len(table), np.int64)
+        for k, others in self._average.rivals(self.inclusion, level).items():
+            rivals[k] = len(others)
+        return table.assign(pip=self.pip, rivals=rivals)
 
     def sample(
         self, size: int, random_state: Seed = None, *, method: str = "mean_field"
@@ -244,29 +278,24 @@ class Posterior:
         storage.write(vars(self), Path(path))
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self._leading().to_string(float_format='{:.3g}'.format)}"
+        return display.as_text(self._report())
 
     def _repr_html_(self) -> str:
-        table = self._leading().to_html(float_format="{:.3g}".format, border=0)
-        return f"<p>{escape(self._headline())}</p>{table}"
+        return display.as_html(self._report())
 
-    def _headline(self) -> str:
+    def _report(self) -> display.Report:
         progress = "" if self.converged else ", not converged"
-        shown = f" The {len(self._leading_groups())} most probable:"
-        return (
+        headline = (
             f"Posterior ({self.family}, {self.covariance}): {len(self.selected)} of "
             f"{len(self.inclusion)} groups selected, ELBO {self.elbo:.2f}{progress}."
-            + (f" The event is {self.event!r}." if self._encoding.classes else "")
-            + (shown if len(self._leading_groups()) < len(self.inclusion) else "")
-        )
+        ) + (f" The event is {self.event!r}." if self._encoding.classes else "")
+        summary = self.summary(method="mean_field" if self._joint is None else "joint")
+        return [headline, *display.findings(summary, self._average), *self.notes]
 
-    def _leading_groups(self) -> np.ndarray:
-        count = min(max(_SHOWN_GROUPS, len(self.selected)), 3 * _SHOWN_GROUPS)
-        return np.argsort(-self.inclusion, kind="stable")[:count]
-
-    def _leading(self) -> pd.DataFrame:
-        method = "mean_field" if self._joint is None else "joint"
-        return self.summary(method=method).iloc[self._leading_groups()]
+    def _averaged(self) -> Average:
+        if self._average is None:
+            raise ValueError(display.NO_AVERAGE)
+        return self._average
 
     def _distribution(self, method: str) -> SpikeSlab:
         check_choice("method", method, ["joint", "mean_field"])

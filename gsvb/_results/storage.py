@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gsvb._engine.nearby.signals import Signal
 from gsvb._inputs.checks import check_choice
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.files import atomic_path
@@ -18,8 +19,9 @@ from gsvb._inputs.groups import Grouping
 from gsvb._inputs.json_values import from_json, json_text, to_json
 from gsvb._inputs.wording import listed
 from gsvb._model.likelihoods import FAMILIES
-from gsvb._model.prior import Prior
+from gsvb._model.prior import BY_GROUP, Prior
 from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._results.average import Average
 from gsvb._results.distribution import SpikeSlab
 from gsvb._version import __version__
 
@@ -80,14 +82,14 @@ def read(path: Path) -> Fields:
 
 def to_record(fields: Fields) -> dict[str, Any]:
     """A fit as plain values and arrays."""
-    encoding, joint = fields["_encoding"], fields["_joint"]
+    encoding, joint, average = fields["_encoding"], fields["_joint"], fields["_average"]
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "gsvb_version": __version__,
         "family": fields["family"],
         "covariance": fields["covariance"],
-        "prior": asdict(fields["prior"]),
+        "prior": _prior_record(fields["prior"]),
         "converged": fields["converged"],
         "elbo_trace": to_json(fields["elbo_trace"].tolist()),
         "group_names": to_json(fields["_mean_field"].grouping.names),
@@ -100,6 +102,9 @@ def to_record(fields: Fields) -> dict[str, Any]:
         "recipe": encoding.recipe and recipe_to_json(encoding.recipe),
         "mean_field": _distribution_record(fields["_mean_field"]),
         "joint": joint and _distribution_record(joint),
+        "pip": average and average.pip,
+        "signals": average and [_signal_record(signal) for signal in average.signals],
+        "notes": list(fields["notes"]),
     }
 
 
@@ -116,7 +121,20 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
         "had_offset": column is not None,
         "offset": None if column is None else recipe_to_json(column_recipe(column)),
         "recipe": recipe,
+        "pip": None,
+        "signals": None,
+        "notes": [],
     }
+
+
+def _prior_record(prior: Prior) -> dict[str, Any]:
+    """Labels need not be text, so a mapping by group is kept as pairs."""
+    given = {name: getattr(prior, name) for name in BY_GROUP}
+    return asdict(prior) | {name: by and to_json(list(by.items())) for name, by in given.items()}
+
+
+def _signal_record(signal: Signal) -> dict[str, Any]:
+    return {name: values.tolist() for name, values in vars(signal).items()}
 
 
 def _distribution_record(q: SpikeSlab) -> dict[str, Any]:
@@ -146,13 +164,31 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
     return dict(
         family=record["family"],
         covariance=record["covariance"],
-        prior=Prior(**record["prior"]),
+        prior=_prior(record["prior"]),
         elbo_trace=trace,
         converged=bool(record["converged"]),
         _mean_field=_distribution(record["mean_field"], grouping),
         _joint=None if record["joint"] is None else _distribution(record["joint"], grouping),
         _encoding=_encoding(record, len(grouping.codes), functions),
+        _average=None if record["pip"] is None else _average(record, len(names)),
+        notes=tuple(map(str, record["notes"])),
     )
+
+
+def _prior(record: dict[str, Any]) -> Prior:
+    by_group = {name: dict(from_json(record[name])) for name in BY_GROUP if record.get(name)}
+    return Prior(**record | by_group)
+
+
+def _average(record: dict[str, Any], n_groups: int) -> Average:
+    signals = []
+    for signal in record["signals"]:
+        groups = _positions(signal, "groups", n_groups)
+        if not len(groups):
+            raise ValueError("a signal has no groups")
+        shares = (_probabilities(signal, key, len(groups)) for key in ("probability", "likeness"))
+        signals.append(Signal(groups, *shares))
+    return Average(_probabilities(record, "pip", n_groups), tuple(signals))
 
 
 def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> Encoding:
@@ -176,9 +212,9 @@ def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> E
 def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:
     n_columns, joint_groups = len(grouping.codes), _positions(record, "joint_groups", len(grouping))
     side = 1 + int(grouping.sizes[joint_groups].sum())
-    q = SpikeSlab(
+    return SpikeSlab(
         grouping=grouping,
-        inclusion=_array(record, "inclusion", len(grouping)),
+        inclusion=_probabilities(record, "inclusion", len(grouping)),
         slab_mean=_array(record, "slab_mean", n_columns),
         blocks=_array(record, "slab_covariances", int(grouping.sizes @ grouping.sizes)),
         centre=_array(record, "centre", n_columns),
@@ -188,9 +224,13 @@ def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:
         noise_variance=float(_array(record, "noise_variance")),
         noise_shape=float(from_json(record["noise_shape"])),
     )
-    if q.inclusion.min() < 0 or q.inclusion.max() > 1:
-        raise ValueError("inclusion holds a value that is no probability")
-    return q
+
+
+def _probabilities(record: dict[str, Any], key: str, count: int) -> FloatArray:
+    array = _array(record, key, count)
+    if array.min() < 0 or array.max() > 1:
+        raise ValueError(f"{key} holds a value that is no probability")
+    return array
 
 
 def _array(record: dict[str, Any], key: str, *shape: int) -> FloatArray:

@@ -53,7 +53,7 @@ def sample_posterior(
     X, y, groups, family, noise_variance, intercept, standardize, always_in, offset, sample_weight
         The model, exactly as in `gsvb.fit`.
     prior : Prior
-        With ``lam="auto"``, lambda is fixed at the value that `gsvb.fit` learns from the same
+        Whatever is ``"auto"`` is fixed at the value that `gsvb.fit` learns from the same
         arguments. The result's ``prior`` holds it.
     chains : int
         The number of independent chains.

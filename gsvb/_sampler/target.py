@@ -41,7 +41,7 @@ def make_target(problem: Problem) -> Target:
         offset=problem.offset + problem.level_prior_mean,
         level_precision=1 / problem.level_prior_variance if problem.has_intercept else 0.0,
         rates=rates,
-        log_entry=np.log(prior.a0) - np.log(prior.b0 or 1.0) + log_slab,
+        log_entry=problem.log_odds + log_slab,
         always_in=problem.always_in,
         column_squares=problem.spectra.diagonal,
         noise_shape=float(problem.noise_shape),

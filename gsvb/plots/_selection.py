@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gsvb._inputs.checks import check_level
+from gsvb._inputs.wording import counted
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import (
@@ -24,16 +25,34 @@ from gsvb.plots._axes import (
 )
 
 
+def pip(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Plot `Posterior.pip` along the groups, with the members of each signal in one colour.
+
+    The signals are those of `Posterior.signals` at `level`. The layout is that of `inclusion`,
+    and along a line it is each signal's likeliest group that is named.
+    """
+    values, sets = posterior.pip, posterior._averaged().sets(check_level(level))
+    colours = np.full(len(values), WEAK, dtype=object)
+    for row, signal in enumerate(sets):
+        colours[signal.groups] = f"C{row}"
+    named = np.array(sorted({each.groups[0] for each in sets}, key=lambda k: -values[k]), np.int64)
+    marks = colours.tolist(), named, f"{counted(len(sets), 'signal')} at {percent(level)}"
+    return _by_group(posterior, (0 * values, values, values), "pip", ax, 1.0, marks)
+
+
 def inclusion(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Plot each group's inclusion probability, with the selected groups in colour.
 
     Up to 40 groups have a named row each, if `ax` is tall enough. Otherwise they lie along a
     line, in the order of ``posterior.group_names``, and up to 24 of those selected are named.
+    A title says if any of them has rivals, which `pip` shows.
     """
     gamma = posterior.inclusion
     ax = _by_group(posterior, (0 * gamma, gamma, gamma), "Inclusion probability", ax, 1.0)
     threshold = ax.axvline if ax.yaxis_inverted() else ax.axhline
     threshold(0.5, color=WEAK, linewidth=0.8, linestyle="--", zorder=1)
+    if rivals := posterior._average and posterior._average.rivals(gamma, 0.95):
+        ax.set_title(f"There are rivals for {counted(len(rivals), 'selected group')}: see pip")
     return ax
 
 
@@ -107,24 +126,34 @@ def coefficients(
 
 
 def _by_group(
-    posterior: Posterior, ends: tuple[FloatArray, ...], label: str, ax: Axes | None, top: float
+    posterior: Posterior,
+    ends: tuple[FloatArray, ...],
+    label: str,
+    ax: Axes | None,
+    top: float,
+    marks: tuple[list[str], IntArray, str] | None = None,
 ) -> Axes:
-    gamma, names = posterior.inclusion, posterior.group_names
+    """`marks` are the colours, the groups to name and their count; by default, the selection's."""
+    names = posterior.group_names
+    colours, named, count = marks or _selection_marks(posterior, ends[1])
     if has_rows_for(ax, len(names)):
         ax = axes_for(ax, len(names))
-        draw_rows(ax, names, ends, _colours(gamma))
+        draw_rows(ax, names, ends, colours)
         ax.set(xlabel=label, ylabel="Group", xlim=(-0.03 * top, 1.03 * top))
         return ax
     ax = axes_for(ax)
-    draw_line(ax, ends, _colours(gamma))
-    selected = np.flatnonzero(gamma > 0.5)
-    count = f"{len(selected):,} of {len(names):,} selected"
+    draw_line(ax, ends, colours)
     ax.set(xlabel=f"Position of the group ({count})", ylabel=label, ylim=(-0.03 * top, 1.12 * top))
-    if len(selected):
-        norms = posterior._mean_field.grouping.norms(posterior.mean)
-        ranking = np.lexsort((-norms[selected], -ends[1][selected]))
-        name_above(ax, selected[ranking], ends[2], names)
+    if len(named):
+        name_above(ax, named, ends[2], names)
     return ax
+
+
+def _selection_marks(posterior: Posterior, heights: FloatArray) -> tuple[list[str], IntArray, str]:
+    gamma, norms = posterior.inclusion, posterior._mean_field.grouping.norms(posterior.mean)
+    selected = np.flatnonzero(gamma > 0.5)
+    ranking = np.lexsort((-norms[selected], -heights[selected]))
+    return _colours(gamma), selected[ranking], f"{len(selected):,} of {len(gamma):,} selected"
 
 
 def _colours(gamma: FloatArray) -> list[str]:

@@ -108,5 +108,5 @@ def _conditional(q: Approximation, k: int) -> Conditional:
 
 def _slab_prior(prior: Prior) -> tuple[float, float]:
     """Lambda, and a group's prior probability of inclusion (w-bar)."""
-    assert prior.b0 is not None
+    assert isinstance(prior.b0, float)
     return float(prior.lam), prior.a0 / (prior.a0 + prior.b0)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from gsvb._inputs.checks import check_count, check_seed
-from gsvb._model.prior import Prior
+from gsvb._model.prior import Prior, check_common_prior
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.design import dense_matrix
 from gsvb._numerics.types import FloatArray, Seed
@@ -46,7 +46,7 @@ def sample_posterior(
         Its ``lam`` must be a number.
     """
     problem = prepare(X, y, groups, family=family, prior=prior, noise_variance=noise_variance)
-    if prior.lam == "auto":
+    if check_common_prior(prior, "The paper's sampler").lam == "auto":
         raise ValueError("The paper's sampler needs a fixed lambda, such as Prior(lam=1.0).")
     draws, warmup = check_count("draws", draws, LEAST_DRAWS), check_count("warmup", warmup, 0)
     generators = check_seed(random_state).spawn(check_count("chains", chains))
@@ -55,7 +55,7 @@ def sample_posterior(
 
 def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) -> Trace:
     X, y, prior = dense_matrix(problem.design), problem.y, problem.prior
-    lam, b0, starts = float(prior.lam), prior.b0 or 1.0, problem.design.starts
+    lam, b0, starts = float(prior.lam), float(prior.b0 or 1.0), problem.design.starts
     members = [slice(first, last) for first, last in pairwise(starts)]
     beta, z = np.zeros(X.shape[1]), np.ones(len(members), np.int64)
     predictor, noise = np.zeros(len(y)), problem.noise_variance or 1.0

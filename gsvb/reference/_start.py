@@ -8,7 +8,7 @@ import numpy as np
 
 from gsvb._engine.starts import make_start
 from gsvb._inputs.checks import check_choice, check_seed
-from gsvb._model.prior import Prior, check_prior
+from gsvb._model.prior import Prior, check_common_prior
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.design import dense_matrix
 from gsvb._numerics.types import FloatArray, Seed
@@ -51,7 +51,7 @@ def make_problem(
     X: Any, y: Any, groups: Any, family: str, prior: Prior, noise_variance: float | None
 ) -> Problem:
     """Check the arguments that define the paper's model."""
-    if check_prior(prior).lam == "auto":
+    if check_common_prior(prior, "The reference").lam == "auto":
         raise ValueError(
             "The reference needs a number for lam, such as Prior(lam=1.0); only gsvb.fit learns it."
         )

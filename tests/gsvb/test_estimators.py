@@ -251,3 +251,12 @@ def test_a_subclass_may_hide_parameters_and_add_its_own(data, estimator):
 
     expected = estimator.set_params(lam=2.0, tol=1e-2).fit(data.X, data.y)
     assert_array_equal(clone(Own(tol=1e-2)).fit(data.X, data.y).coef_, expected.coef_)
+
+
+def test_an_estimator_shares_probability_between_identical_groups():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 12))
+    X[:, 2:4] = X[:, :2]
+    model = gsvb.GSVBRegressor(2).fit(X, X[:, 0] + rng.standard_normal(200))
+    assert model.pip_[:4] == pytest.approx(0.55, abs=0.06) and model.pip_[4:].max() < 0.1
+    assert set(model.signals_.loc[0, "groups"]) == {0, 1}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_expit
 
 from gsvb import ConvergenceWarning, Prior
 from gsvb._engine.search import with_fixed_rate
@@ -112,7 +113,7 @@ def exact_posterior(
         The model, as in `gsvb.fit`. Here the default is the paper's model, with no intercept and
         no standardisation.
     prior : Prior
-        With ``lam="auto"``, lambda is fixed at the value that `gsvb.fit` learns from the same
+        Whatever is ``"auto"`` is fixed at the value that `gsvb.fit` learns from the same
         arguments. The result's ``prior`` holds it.
     tol : float
         The ``error`` to aim for. The work is capped, so large models may stop short of it.
@@ -187,12 +188,11 @@ def _terms(problem: Problem, included: BoolArray) -> Terms:
     groups, prior = np.flatnonzero(included), problem.prior
     level = np.zeros(int(problem.has_intercept), np.int64)
     owners = np.append(level - 1, np.repeat(groups, problem.sizes[groups]))
-    b0 = prior.b0 or 1.0
-    chances = np.where(included, prior.a0, b0)[~problem.always_in] / (prior.a0 + b0)
+    log_chances = log_expit(np.where(included, problem.log_odds, -problem.log_odds))
     return Terms(
         columns=np.append(level, 1 + columns_of(problem.design.starts, groups)),
         membership=(owners[:, None] == groups).astype(np.float64),
         level_variance=np.where(owners < 0, problem.level_prior_variance, 0.0),
         lam=problem.rates(float(prior.lam))[groups],
-        log_prior=float(np.log(chances).sum()),
+        log_prior=float(log_chances[~problem.always_in].sum()),
     )

@@ -22,7 +22,7 @@ def expected():
 
 
 def selected(printed):
-    return [line.rsplit(maxsplit=5)[0] for line in printed.out.splitlines()[3:]]
+    return [line.rsplit(maxsplit=7)[0] for line in printed.out.splitlines()[3:]]
 
 
 def test_the_example_is_the_same_in_python_the_command_and_the_repository(command):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import expit, logit
 
 from gsvb import reference
+from gsvb._engine.families import STATES
 from gsvb._engine.starts import make_start
 from gsvb._model.problem import prepare
 from tests.support.elbo_cases import anywhere, both_engines, every_model, scale_theta, small_setups
@@ -83,7 +84,7 @@ def test_no_compiled_update_lowers_f(model, setup, intercept):
         case.X, case.y, case.groups, prior=case.prior, intercept=intercept, **arguments
     )
     start = make_start(problem, "random", rng)
-    state = problem.family.state(problem, start, model.covariance == "diagonal")
+    state = STATES[problem.family.name](problem, start, model.covariance == "diagonal")
     state.update_groups(np.arange(problem.n_groups), 0.5)  # F is defined after the first sweep
     state.update_rest()
     values = [state.objective()]

@@ -117,3 +117,12 @@ def test_the_size_of_a_covariate_that_is_always_in_does_not_hide_other_groups():
     small, large = (gsvb.fit(data.X, y + b * data.X[:, 0], 3, always_in=[0]) for b in (0, 20))
     assert small.inclusion[1:3].max() > 0.5
     assert_allclose(large.inclusion, small.inclusion, atol=0.05)
+
+
+@pytest.mark.parametrize(("height", "width"), [(5, 3), (8, 1)])
+def test_two_groups_enter_together_to_make_a_short_bump(height, width):
+    X, beta = np.tril(np.ones((200, 199)), -1), np.zeros(199)
+    beta[[99, 99 + width]] = height, -height
+    responses = [X @ beta + np.random.default_rng(seed).standard_normal(200) for seed in range(10)]
+    shortfalls = [gsvb.fit(X, y, 1, init=beta).elbo - gsvb.fit(X, y, 1).elbo for y in responses]
+    assert np.count_nonzero(np.array(shortfalls) > 1) <= 1

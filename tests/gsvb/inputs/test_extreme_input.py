@@ -34,6 +34,8 @@ def assert_usable(posterior, X):
         assert np.isfinite(posterior.sample(20, 0, method=method)).all()
         assert np.isfinite(posterior.sample_predictive(X, 20, 0, method=method)).all()
     assert np.isfinite(posterior.predict(X)).all()
+    assert ((posterior.pip >= 0) & (posterior.pip <= 1)).all()
+    assert posterior.signals()["probability"].between(0.95, 1).all()
     assert posterior.size_distribution().sum() == pytest.approx(1)
     assert (np.diff(posterior.elbo_trace) > -1e-8 * (1 + abs(posterior.elbo))).all()
     assert "nan" not in repr(posterior)

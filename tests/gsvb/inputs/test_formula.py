@@ -10,6 +10,7 @@ import gsvb
 
 TRIAL = pd.read_csv(Path(__file__).parents[3] / "examples" / "trial.csv")
 RAW = TRIAL[["a1", "site", "age", "a2"]]
+UNSCALED = {"standardize": False}  # standardising would treat a factor unlike its bare dummies
 
 
 def by_hand(frame, first=1):
@@ -19,14 +20,14 @@ def by_hand(frame, first=1):
 
 @pytest.fixture(scope="module")
 def expected():
-    return gsvb.fit(by_hand(TRIAL), TRIAL["y"], ["a1", *["site"] * 3, "age", "a2"])
+    return gsvb.fit(by_hand(TRIAL), TRIAL["y"], ["a1", *["site"] * 3, "age", "a2"], **UNSCALED)
 
 
 @pytest.fixture(scope="module", params=["formula", "frame"])
 def fit(request):
     if request.param == "formula":
-        return gsvb.fit_formula("y ~ a1 + site + age + a2", TRIAL)
-    return gsvb.fit(RAW, TRIAL["y"], RAW.columns)
+        return gsvb.fit_formula("y ~ a1 + site + age + a2", TRIAL, **UNSCALED)
+    return gsvb.fit(RAW, TRIAL["y"], RAW.columns, **UNSCALED)
 
 
 def test_a_factor_is_one_group_of_dummies(fit, expected):
@@ -74,7 +75,9 @@ def test_groups_of_raw_columns_may_be_a_mapping():
 
 def test_without_an_intercept_the_first_factor_keeps_every_level():
     groups = [0, 1, 1, 1, 1, 2, 3]
-    expected = gsvb.fit(by_hand(TRIAL, first=0), TRIAL["y"], groups, intercept=False)
+    expected = gsvb.fit(
+        by_hand(TRIAL, first=0), TRIAL["y"], groups, intercept=False, standardize="shared"
+    )
     for fit in [
         gsvb.fit_formula("y ~ a1 + site + age + a2 - 1", TRIAL),
         gsvb.fit_formula("y ~ a1 + site + age + a2", TRIAL, intercept=False),

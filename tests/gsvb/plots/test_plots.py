@@ -18,7 +18,7 @@ from gsvb import plots
 from tests.support.small_data import FAMILIES, small_data
 
 pytestmark = pytest.mark.filterwarnings("error")
-BY_GROUP = [plots.inclusion, plots.group_norms, plots.coefficients]
+BY_GROUP = [plots.pip, plots.inclusion, plots.group_norms, plots.coefficients]
 ODD = [r"$\undefined$", "from $5 to $10", "a_b^{c", "<b>&amp;", "100% #1"]
 
 
@@ -269,3 +269,20 @@ def test_each_plot_uses_the_axes_given_and_no_global_state(additive, name):
     assert plot(posterior, *arguments).figure is not current.figure
     assert not current.has_data()
     assert mpl.rcParams == before
+
+
+@pytest.mark.parametrize("n_groups", [10, 100])
+def test_pip_gives_each_signal_a_colour_and_inclusion_mentions_the_rivals(n_groups):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, n_groups))
+    X[:, 1] = X[:, 0]
+    posterior = gsvb.fit(X, X[:, 0] + X[:, 5] + rng.standard_normal(200), 1)
+    dots = first(plots.pip(posterior), PathCollection)
+    places, heights = dots.get_offsets().T[:: 1 if n_groups > 40 else -1]
+    order = np.argsort(places)
+    assert_allclose(heights[order], posterior.pip)
+    colours = [tuple(colour) for colour in dots.get_facecolors()[order]]
+    assert colours[0] == colours[1] and colours[2] == colours[3]
+    assert len({colours[0], colours[2], colours[5]}) == 3
+    assert "rivals for 1 selected group" in plots.inclusion(posterior).get_title()
+    assert not plots.inclusion(sized(10, 2)).get_title()

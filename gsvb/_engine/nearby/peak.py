@@ -1,0 +1,103 @@
+"""Climbing from a fit's selection to the most probable model near it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsvb._engine.nearby.evidence import Model
+from gsvb._engine.nearby.scan import MOST_COLUMNS, Quadratic, Scan
+from gsvb._engine.state import Solution
+
+_MARGIN = 0.05  # nats, so that tied models never trade places
+_MOST_ROUNDS = 3
+_MOST_MOVES = 30
+_TRIES = 3
+_POOL = 64  # candidates that stay in view between passes over all the groups
+_DEPTH = 6
+_HOPELESS = -12.0
+_LOOSE = 0.01  # a factor on a leaping group's ridge, so that it can grow when its partner enters
+_ALIKE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A model, and the scan of all its neighbours.
+
+    `leap` is a larger model that fits far better, though under this prior it is less probable.
+    """
+
+    model: Model
+    scan: Scan
+    leap: Model | None = None
+
+
+def find_peak(solution: Solution) -> Peak | None:
+    """A model that no move improves; None if the selection is too large to examine."""
+    problem = solution.problem
+    if problem.sizes[solution.inclusion > 0.5].sum() >= MOST_COLUMNS:
+        return None
+    model = Model.selected_by(solution)
+    everything = np.arange(problem.n_groups)
+    for _ in range(_MOST_ROUNDS):
+        scan, leap = model.quadratic.scan(everything, model.optional), None
+        better = _climb(model, scan)
+        if better is model and (leap := _leap(model, scan)):
+            better = _climb(leap, leap.quadratic.scan(leap.optional, leap.optional))
+        if better.log_mass < model.log_mass + _MARGIN:
+            return Peak(model, scan, leap)
+        model = better
+    return Peak(model, model.quadratic.scan(everything, model.optional))
+
+
+def _climb(model: Model, scan: Scan) -> Model:
+    """Make single moves while they gain, among the most promising of a scan's candidates."""
+    promise = np.maximum(scan.additions, scan.swaps.max(axis=0, initial=-np.inf))
+    pool = np.union1d(scan.candidates[np.argsort(-promise)[:_POOL]], scan.leaving)
+    for _ in range(_MOST_MOVES):
+        trials = (model.neighbour(groups) for groups in _best_moves(model, scan))
+        better = next((each for each in trials if each.log_mass > model.log_mass + _MARGIN), None)
+        if better is None or len(better.quadratic.mean) > MOST_COLUMNS:
+            break
+        model, scan = better, better.quadratic.scan(pool, better.optional)
+    return model
+
+
+def _best_moves(model: Model, scan: Scan) -> list[frozenset[int]]:
+    gains = scan.table()
+    moves = np.argwhere(gains > _MARGIN)
+    best = moves[np.argsort(-gains[tuple(moves.T)])[:_TRIES]]
+    return [scan.moved(model.groups, *move) for move in best]
+
+
+def _leap(model: Model, scan: Scan) -> Model | None:
+    """Add groups that lose, one after another, in case a later one makes up for them.
+
+    Two groups that are nearly alike can matter through their difference, when neither does alone.
+    """
+    path: list[int] = []
+    quadratic = model.quadratic
+    for _ in range(_DEPTH):
+        if not scan.additions.max(initial=-np.inf) > _HOPELESS:
+            break
+        best = int(scan.additions.argmax())
+        if path and scan.additions[best] > 0:
+            return model.neighbour(model.groups.union(path, [best]))
+        path.append(_beside_outliers(quadratic) if len(path) == 1 else best)
+        quadratic = quadratic.with_group(path[-1], _LOOSE * scan.ridges[path[-1]])
+        scan, taken = quadratic.rescan(scan)
+        if taken < _ALIKE and scan.additions.max() < 0:
+            break
+    return None
+
+
+def _beside_outliers(quadratic: Quadratic) -> int:
+    """The excluded group that best follows the cubed residuals.
+
+    Two groups that are nearly alike often differ in a few rows, whose residuals are then large.
+    """
+    problem, slope = quadratic.columns.problem, quadratic.slope
+    cubes = slope**3 / (problem.weights * np.maximum(quadratic.curvature, 1e-100))
+    squares = problem.correlate_rows(cubes[None])[:, 0] ** 2 / problem.spectra.diagonal
+    scores = np.add.reduceat(squares, problem.design.starts[:-1]) / problem.sizes
+    scores[quadratic.columns.groups] = -1
+    return int(scores.argmax())

@@ -1,0 +1,46 @@
+"""What averaging over the models near a fit has found."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gsvb._engine.nearby.signals import Signal
+from gsvb._numerics.types import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Inclusion probabilities and signals, by the positions of the user's groups."""
+
+    pip: FloatArray
+    signals: tuple[Signal, ...]
+
+    def sets(self, level: float) -> list[Signal]:
+        """The signals that reach a level, each cut to the fewest groups that do."""
+        return [signal.cut(level) for signal in self.signals if signal.probability[-1] >= level]
+
+    def table(self, names: Sequence[Hashable], level: float) -> pd.DataFrame:
+        sets = self.sets(level)
+        columns = {
+            "groups": pd.Series(
+                [tuple(names[k] for k in each.groups) for each in sets], dtype=object
+            ),
+            "likeliest": pd.Series([names[each.groups[0]] for each in sets], dtype=object),
+            "probability": np.array([each.probability[-1] for each in sets]),
+            "likeness": np.array([each.likeness[-1] for each in sets]),
+        }
+        return pd.DataFrame(columns).rename_axis("signal")
+
+    def rivals(self, inclusion: FloatArray, level: float) -> dict[int, list[int]]:
+        """For each selected group with a pip below the level, the unselected ones that could
+        carry its signal, from the likeliest down."""
+        found: dict[int, list[int]] = {}
+        for signal in self.signals:
+            members = signal.cut(level * signal.probability[-1]).groups
+            others = members[inclusion[members] <= 0.5].tolist()
+            for k in signal.groups[inclusion[signal.groups] > 0.5].tolist():
+                if others and self.pip[k] < level:
+                    found[k] = list(dict.fromkeys(found.get(k, []) + others))
+        return dict(sorted(found.items()))
