@@ -97,6 +97,9 @@ ALTERATIONS = {
         ("scores", {"auc": block(0.9, 0.97)}, FAILED, "AUC"),
         ("scores", {"groups": 99}, FAILED, "fewer than|as in the paper"),
     ],
+    "optima": [("rates", band("near", 0.9), FAILED, "share of")],
+    "slab-rate": [("selection", band("found", 0.6) | band("false_groups", 1), FAILED, "scale")],
+    "calibration": [("families", band("coverage", 0.8), FAILED, "Joint coverage")],
     "compatibility-map": [
         ("map", {"verified": 0, "zero": 1}, FAILED, "verify|null vector"),
         ("map", {"undecided": 1, "cone": 2}, OPEN, r"phi\(S; cone=2\)"),

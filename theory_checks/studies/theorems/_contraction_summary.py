@@ -155,7 +155,7 @@ def _own_sweep_check(points: pd.DataFrame) -> dict[str, bool | None]:
 def _rate_checks(exponents: pd.DataFrame) -> dict[str, bool | None]:
     if exponents.empty:
         return {"No size takes three values, so no rate is measured. Give M or s three.": None}
-    checks = {}
+    checks: dict[str, bool | None] = {}
     for norm, sweeps in exponents.query("regime == 'theorem'").groupby("norm", sort=False):
         sentence = (
             f"The worst-case {NORM_NAMES[norm]} loss over its rate grows by a factor of at most "

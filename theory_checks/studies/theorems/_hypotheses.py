@@ -57,6 +57,8 @@ def audit_check(audits: pd.DataFrame, own: bool) -> dict[str, bool | None]:
     """
     if own:
         audits = audits.query("n == n.max() and M == M.max()")
+    if audits.empty:  # a resumed run whose first cells predate the audit
+        return {"The whole design was not audited. Run the study again in a new folder.": None}
     failed, proved = (audits["audit"] == "fails").sum(), (audits["audit"] == "holds").sum()
     found = [words for name, words in _FAILURES.items() if (audits[name] == "fails").any()]
     reasons, cures = ("; and ".join(words[k] for words in found) for k in (0, 1))

@@ -66,6 +66,13 @@ def test_duplicated_columns_do_not_pass(name):
     assert "drop duplicated groups" in result.verdict.reasons[0]
 
 
+def test_audits_of_the_parts_do_not_stand_for_the_whole_design():
+    result = run_study("dimension", X=X, replicates=1, signals=3, **SMALL)
+    parts = result.summary["audit"].query("n < 80 or M < 32")
+    verdict = result.study.judge({**result.summary, "audit": parts})
+    assert verdict.reasons[0].startswith("[undecided] The whole design was not audited")
+
+
 def test_a_rare_dummy_that_a_part_loses_does_not_count_against_the_design():
     rare = np.column_stack([X, np.eye(80)[0]])
     result = run_study("contraction", X=rare, replicates=2, signals=1, draws=5, **SMALL)
