@@ -10,7 +10,7 @@ from scipy.special import log_expit
 
 from gsvb import Prior
 from gsvb._inputs.checks import check_choice, check_positive
-from gsvb._model.prior import check_prior
+from gsvb._model.prior import check_common_prior
 from gsvb._numerics.types import FloatArray
 from theory_checks._orthogonal.slab import Slab, true_slab, variational_slab
 
@@ -50,23 +50,16 @@ class Group:
     ) -> "Group":
         """Check that the prior treats all groups alike, and is not learned from the data."""
         check_choice("posterior", posterior, list(_SLABS))
-        lam, b0 = check_prior(prior).lam, prior.b0
-        if isinstance(lam, str) or isinstance(b0, str):
-            name = "lam" if isinstance(lam, str) else "b0"
+        lam = check_common_prior(prior, "orthogonal_risk").lam
+        if isinstance(lam, str):
             raise ValueError(
-                f"An exact risk needs a number for {name}, as in Prior(lam=1.0, b0=M). With "
-                f"{name}='auto' each group's posterior depends on all the others, so simulate "
-                "it with gsvb.fit."
-            )
-        if getattr(prior, "weights", None):
-            raise ValueError(
-                "An exact risk needs a prior without weights: with them, it would depend on "
-                "which groups are the true ones."
+                "orthogonal_risk needs a number for lam, as in Prior(lam=1.0). With lam='auto' "
+                "each group's posterior depends on all the others, so simulate it with gsvb.fit."
             )
         log_rate = math.log(lam) - math.log(check_positive("n", n)) / 2
         if log_rate > math.log(LARGEST):
             raise ValueError(f"lam / sqrt(n) must be at most {LARGEST:g}; got lam={lam}, n={n}.")
-        return cls(m, log_rate, math.log(prior.a0) - math.log(M if b0 is None else b0), posterior)
+        return cls(m, log_rate, math.log(prior.a0) - math.log(float(prior.b0 or M)), posterior)
 
     def slab(self, t: FloatArray) -> Slab:
         """The posterior at each length, given that the group is included."""

@@ -38,7 +38,8 @@ def orthogonal_risk(
     signal : float
         ``||X_k beta_k||`` for each of those s groups, from 0 to 1e8.
     prior : Prior
-        With numbers for ``lam`` and ``b0`` (or ``b0=None``, which means M), and no weights.
+        With numbers for ``lam`` and ``b0`` (or ``b0=None``, which means M), and neither
+        ``weights`` nor ``group_lam``.
     n : float
         The squared length of each column. It matters only through ``lam / sqrt(n)``.
     posterior : {"variational", "true"}
@@ -55,7 +56,7 @@ def orthogonal_risk(
     Raises
     ------
     ValueError
-        If a size is out of range, or the prior is learned from the data or has weights.
+        If a size is out of range, or the prior is learned from the data or differs by group.
     """
     M, m, s = check_sizes(M, m, s)
     check_choice("loss", loss, ["posterior", "mean"])

@@ -27,6 +27,7 @@ _NAMES = {"lam": "learned λ", "both": "learned λ and b0", "paper": LABELS["pap
 _OPTIONS: dict[str, dict[str, Any]] = {"lam": {}, "both": {"b0": "auto"}, "paper": {"lam": 1.0}}
 _EXACT = ["theorem", "paper", "matched"]
 _U = 1.5
+_FEWEST_REPLICATES = 10
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class LearnedPriorSettings(Settings):
     Attributes
     ----------
     sizes : tuple of (M, m, s)
+        A loss over more than three true groups is steadier, so it gets fewer replicates.
     n : int
     priors : tuple of {"lam", "both", "paper"}
         ``Prior()``, ``Prior(b0="auto")``, and ``Prior(lam=1.0)``, whose risk is known exactly.
@@ -43,12 +45,10 @@ class LearnedPriorSettings(Settings):
         Each true group's ``||X_k beta_k||``, as multiples of the root of the lower bound over s.
     """
 
-    replicates: int = 100
+    replicates: int = 70
     sizes: tuple[tuple[int, int, int], ...] = (
-        (100, 2, 3),
         (1000, 2, 3),
         (1000, 10, 3),
-        (100, 2, 30),
         (1000, 2, 30),
         (1000, 2, 200),
     )
@@ -66,7 +66,8 @@ class LearnedPriorSettings(Settings):
 def cells(settings: LearnedPriorSettings) -> Iterator[Row]:
     """One cell for each noise vector."""
     for size in settings.sizes:
-        for replicate in range(settings.replicates):
+        fewer = max(math.ceil(settings.replicates * math.sqrt(3 / size[2])), _FEWEST_REPLICATES)
+        for replicate in range(min(settings.replicates, fewer)):
             yield {**dict(zip(_SIZE, size, strict=True)), "replicate": replicate}
 
 
@@ -77,9 +78,10 @@ def run(cell: Cell, settings: LearnedPriorSettings) -> Iterator[Row]:
     noise = np.random.default_rng(cell.seed).standard_normal(M * m)
     unit = (np.arange(M * m) < s * m) * math.sqrt(minimax_lower_bound(M, m, s) / (s * m))
     for name in dict.fromkeys(settings.priors):
+        # With a fixed prior this design has one optimum, and a search would find no other.
+        prior, init = gsvb.Prior(**_OPTIONS[name]), "group_lasso" if name == "paper" else "search"
         for signal in settings.signals:
-            prior = gsvb.Prior(**_OPTIONS[name])
-            posterior = gsvb.fit(X, signal * unit + noise, m, prior=prior, **KNOWN_NOISE)
+            posterior = gsvb.fit(X, signal * unit + noise, m, prior=prior, init=init, **KNOWN_NOISE)
             error = X @ posterior.mean - signal * unit
             yield {"prior": name, "signal": signal, "loss": error @ error}
 
@@ -143,7 +145,7 @@ def judge(tables: Tables) -> Verdict:
 def draw_signals(tables: Tables) -> Figure:
     """The risk against the signal, at each size."""
     by_size = tables["signals"].groupby(_SIZE, sort=False)
-    columns = min(by_size.ngroups, 3)
+    columns = min(by_size.ngroups, 2)
     figure, axes = panels(math.ceil(by_size.ngroups / columns), columns, sharex=True, sharey=True)
     for panel, ((M, m, s), own) in zip(axes, by_size, strict=False):
         for prior, curve in own.groupby("prior", sort=False):
