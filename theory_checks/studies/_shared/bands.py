@@ -25,6 +25,27 @@ def mean_band(rows: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFr
     return _bands(rows, by, columns, band)
 
 
+def ratio_band(rows: pd.DataFrame, by: Sequence[str], **ratios: tuple[Any, Any]) -> pd.DataFrame:
+    """Ratios of two columns' totals by group, with 95% intervals from resampling the rows.
+
+    Either side may list several columns, whose totals are multiplied.
+    """
+    lines = []
+    for keys, group in rows.groupby(list(by), sort=False):
+        picks = np.random.default_rng(0).integers(len(group), size=(RESAMPLES, len(group)))
+        picks, line = np.vstack([np.arange(len(group)), picks]), dict(zip(by, keys, strict=True))
+        for name, sides in ratios.items():
+            top, bottom = (
+                group[np.atleast_1d(side)].to_numpy(float)[picks].sum(axis=1).prod(axis=1)
+                for side in sides
+            )
+            values = pd.Series(top / np.where(bottom, bottom, np.nan))
+            band = values[0], *values[1:].quantile([0.025, 0.975])
+            line |= zip([name, f"{name}_low", f"{name}_high"], band, strict=True)
+        lines.append(line)
+    return pd.DataFrame(lines, columns=None if lines else list(by))
+
+
 def quantile_band(
     rows: pd.DataFrame, by: Sequence[str], *columns: str, level: float = 0.9
 ) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -128,8 +129,13 @@ def check_range(
     low: float = -np.inf,
     high: float = np.inf,
     advice: str = MORE_REPLICATES,
+    *,
+    estimate: bool = False,
 ) -> dict[str, bool | None]:
-    """Check that every line's interval is inside a range; one wholly outside refutes the claim."""
+    """Check that every line's interval is inside a range; one wholly outside refutes the claim.
+
+    With `estimate`, it is enough that the values themselves are inside, as for a target.
+    """
     values = lines.reindex(columns=[column, f"{column}_low", f"{column}_high"]).dropna().to_numpy()
     if not len(values):
         return {f"{claim}: too few runs to tell.": None}
@@ -139,7 +145,11 @@ def check_range(
     if (values[:, 2] < low).any() or (values[:, 1] > high).any():
         return {sentence: False}
     inside = (values[:, 1] > low).all() and (values[:, 2] < high).all()
+    inside = inside or (estimate and ((low <= values[:, 0]) & (values[:, 0] <= high)).all())
     return {sentence: True} if inside else {f"{sentence} {advice}": None}
+
+
+check_target = partial(check_range, estimate=True)
 
 
 def check_block_against_diagonal(overall: pd.DataFrame) -> dict[str, bool | None]:
