@@ -8,14 +8,15 @@ import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gsvb._inputs.formula.expression import Column
-from gsvb._inputs.formula.parse import Formula
-from gsvb._inputs.wording import listed
+from gsvb._inputs.wording import listed, warn
+
+if TYPE_CHECKING:
+    from gsvb._inputs.formula.parse import Formula
 
 # Each pattern is matched against a whole name, as lower-case words.
 _ROW_NAMES = re.compile(r"row ?names?|row ?labels?|unnamed 0( \d+)?|level 0|index level 0")
@@ -65,13 +66,21 @@ def find_identifiers(table: Any, names: Iterable[Hashable]) -> Identifiers:
     )
 
 
+def warn_of_row_numbers(frame: pd.DataFrame) -> None:
+    """Where every column of X has its coefficient, none can be left out."""
+    if plain := find_identifiers(frame, frame.columns).plain:
+        warn(f"X holds {listed(plain)}, which may only label the rows. If so, drop it from X.")
+
+
 def without_identifiers(
-    formula: Formula, table: Any, named: Collection[Hashable] = ()
-) -> tuple[Formula, Identifiers]:
+    formula: "Formula", table: Any, named: Collection[Hashable] = ()
+) -> tuple["Formula", Identifiers]:
     """Drop the terms that hold a plain identifier.
 
     A column that the formula spells out, or that is `named`, is the user's choice and stays.
     """
+    from gsvb._inputs.formula.expression import Column
+
     implied = {
         expression.name: name
         for name, expression in formula.factors.items()

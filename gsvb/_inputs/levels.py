@@ -12,6 +12,7 @@ import pandas as pd
 from gsvb._numerics.types import IntArray
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
+_DECIMAL_COMMA = re.compile(r"(?![-+]?[1-9][0-9]{0,2},[0-9]{3}$)[-+]?[0-9]+,[0-9]+")  # not 1,000
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}.*)?")
 _TRUTH = {"true": 1, "false": 0}
 
@@ -50,6 +51,8 @@ def _meaning(level: Hashable) -> Hashable:
         if _DATE.fullmatch(text):
             with suppress(ValueError):
                 return pd.Timestamp(text)
+        if _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text):
             return _TRUTH.get(text.casefold(), text)
         level = int(text) if text.lstrip("+-").isdigit() else float(text)

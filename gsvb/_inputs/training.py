@@ -1,5 +1,6 @@
 """The user's training data, as checked arrays and the encoding to reuse on new rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from gsvb._inputs.encoding import Encoding, column_extent
 from gsvb._inputs.formula.variables import has_factors, values_or_column
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.groups import Grouping, groups_without, parse_groups
+from gsvb._inputs.identifiers import warn_of_row_numbers
 from gsvb._inputs.wording import warn
 from gsvb._numerics.types import BoolArray, FloatArray
 
@@ -63,6 +65,8 @@ def read_training(
             groups = groups_without(groups, list(frame.columns), aside)
             frame = frame.drop(columns=aside)
         matrix, grouping, recipe = _read_columns(frame, groups, intercept)
+        if isinstance(frame, pd.DataFrame) and not isinstance(groups, Mapping):
+            warn_of_row_numbers(frame)
 
     n, classes = matrix.shape[0], coded.classes if coded else None
     if binary and classes is None:

@@ -111,6 +111,7 @@ LEVELS = {
 }
 WRITERS = {
     "plain.csv": lambda frame, name: frame.to_csv(name, index=False),
+    "european.csv": lambda frame, name: frame.to_csv(name, index=False, sep=";", decimal=","),
     "book.xlsx": lambda frame, name: frame.to_excel(name, index=False),
 }
 

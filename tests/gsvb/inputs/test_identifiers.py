@@ -125,6 +125,17 @@ def test_a_dot_in_python_loses_the_row_numbers_with_a_warning(library):
         assert gsvb.fit_formula("y ~ . - rownames", table).elbo == fit.elbo
 
 
+def test_a_frame_that_is_fitted_whole_warns_of_its_row_numbers():
+    X, y = NUMBERED[["rownames", "a"]], NUMBERED["y"]
+    for fit in (lambda X: gsvb.fit(X, y, 1), lambda X: gsvb.GSVBRegressor().fit(X, y)):
+        with pytest.warns(match="X holds 'rownames'"):
+            fit(X)
+        with warnings.catch_warnings(action="error"):
+            fit(X.rename(columns={"rownames": "day"}))
+    with warnings.catch_warnings(action="error"):
+        gsvb.fit(X, y, {"trend": ["rownames"], "other": ["a"]})
+
+
 def test_a_repeated_name_keeps_its_own_error():
     with pytest.raises(ValueError, match="more than one column named 'id'"):
         gsvb.fit_formula("y ~ .", NUMBERED.set_axis(["id", "id", "y"], axis=1))
