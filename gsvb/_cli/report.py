@@ -8,30 +8,34 @@ import pandas as pd
 
 from gsvb._inputs.files import atomic_path, check_target, check_writable, write_csv
 from gsvb._inputs.wording import counted
+from gsvb._results.display import as_text, signal_report
 from gsvb._results.posterior import Posterior
 
 SAVED_FIT = "fit.gsvb"
-_INTERVAL_PLOTS = ["coefficients", "group_norms"]
-_PLOTS = ["inclusion", *_INTERVAL_PLOTS, "elbo"]
-_FILES = [SAVED_FIT, "summary.csv", "coefficients.csv", *(f"{plot}.png" for plot in _PLOTS)]
+_LEVEL_PLOTS = ["pip", "coefficients", "group_norms"]
+_PLOTS = [*_LEVEL_PLOTS, "inclusion", "elbo"]
+_TABLES = ["signals.csv", "summary.csv", "coefficients.csv"]
+_FILES = [SAVED_FIT, *_TABLES, *(f"{plot}.png" for plot in _PLOTS)]
 
 
 def selection(posterior: Posterior, n_rows: int, level: float) -> str:
-    """The model in one line, then a table of the selected groups."""
+    """The model in one line, then its signals, a table of the selected groups, and its notes."""
     table = posterior.summary(level)
     headline = (
         f"{posterior.family.capitalize()} fit to {counted(n_rows, 'row')} and "
         f"{counted(len(posterior.mean), 'column')}: {len(posterior.selected)} of "
         f"{counted(len(table), 'group')} selected, ELBO {posterior.elbo:.2f}."
     )
-    if not posterior.selected:
-        return headline
-    selected = table[table["inclusion"] > 0.5].rename_axis(index=None, columns="group")
-    with pd.option_context("display.max_colwidth", None):
-        text = selected.to_string(
-            float_format="{:#.3g}".format, formatters={"inclusion": "{:.3f}".format}
-        )
-    return f"{headline}\n\n{text}"
+    signals = signal_report(
+        posterior._averaged(), posterior.group_names, posterior.inclusion, level
+    )
+    parts = [headline, as_text(signals)]
+    if posterior.selected:
+        selected = table[table["inclusion"] > 0.5].rename_axis(index=None, columns="group")
+        shares = dict.fromkeys(["inclusion", "pip"], "{:.3f}".format)
+        with pd.option_context("display.max_colwidth", None):
+            parts.append(selected.to_string(float_format="{:#.3g}".format, formatters=shares))
+    return "\n\n".join(parts + [as_text([note]) for note in posterior.notes])
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path | None]) -> None:
@@ -47,10 +51,21 @@ def write_folder(posterior: Posterior, folder: Path, level: float) -> None:
     with ExitStack() as stack:
         paths = {name: stack.enter_context(atomic_path(folder / name)) for name in _FILES}
         posterior.save(paths[SAVED_FIT])
+        write_csv(_signals(posterior, level), paths["signals.csv"])
         write_csv(posterior.summary(level).reset_index(), paths["summary.csv"])
         write_csv(_coefficients(posterior, level), paths["coefficients.csv"])
         for plot in _PLOTS:
             _draw(posterior, plot, level, paths[f"{plot}.png"])
+
+
+def _signals(posterior: Posterior, level: float) -> pd.DataFrame:
+    """A row for each member of each signal, from its likeliest down."""
+    table = posterior.signals(level).drop(columns="likeliest").explode("groups").reset_index()
+    table = table.rename(columns={"groups": "group"})
+    table.insert(
+        2, "pip", table["group"].map(dict(zip(posterior.group_names, posterior.pip, strict=True)))
+    )
+    return table
 
 
 def _coefficients(posterior: Posterior, level: float) -> pd.DataFrame:
@@ -69,7 +84,7 @@ def _draw(posterior: Posterior, plot: str, level: float, path: Path) -> None:
     # A bare Figure needs no display, and leaves pyplot's state alone.
     with style.context("gsvb.style"):
         figure = Figure(layout="constrained")
-        options = {"level": level} if plot in _INTERVAL_PLOTS else {}
+        options = {"level": level} if plot in _LEVEL_PLOTS else {}
         getattr(plots, plot)(posterior, ax=figure.subplots(), **options)
         with atomic_path(path) as draft:
             figure.savefig(draft, dpi=150)

@@ -22,7 +22,8 @@ def expected():
 
 
 def selected(printed):
-    return [line.rsplit(maxsplit=7)[0] for line in printed.out.splitlines()[3:]]
+    table = "".join(part for part in printed.out.split("\n\n") if part.startswith("group"))
+    return [line.rsplit(maxsplit=7)[0] for line in table.splitlines()[1:]]
 
 
 def test_the_example_is_the_same_in_python_the_command_and_the_repository(command):
@@ -78,7 +79,7 @@ def test_out_holds_tables_plots_and_a_fit_that_predicts(command, expected):
     coefficients = pd.read_csv(folder / "coefficients.csv", index_col="column")
     np.testing.assert_allclose(coefficients["mean"], expected.mean)
     pd.testing.assert_frame_equal(coefficients.iloc[:, 2:], expected.credible_sets(0.9))
-    assert [imread(path).std() > 0.02 for path in folder.glob("*.png")] == [True] * 4
+    assert [imread(path).std() > 0.02 for path in folder.glob("*.png")] == [True] * 5
 
     printed = command("predict deep/results new.csv").out
     table = pd.read_csv(io.StringIO(printed))
@@ -206,3 +207,17 @@ def test_help_and_version(command):
     assert "predict" in command("").out
     assert "--drop-missing" in command("fit --help").out
     assert command("--version").out == f"gsvb {gsvb.__version__}\n"
+
+
+def test_the_command_leads_with_signals_and_names_rivals(command):
+    trial = pd.read_csv("trial.csv")
+    trial.assign(months=12 * trial["age"]).to_csv("twins.csv", index=False)
+    printed = command("fit twins.csv --formula 'y ~ site + age + months' --out results").out
+    assert printed.split("\n\n")[1].startswith("2 signals") and "has rivals" in printed
+    signals = pd.read_csv("results/signals.csv").set_index("group")
+    assert (
+        signals.loc["age", "signal"]
+        == signals.loc["months", "signal"]
+        != signals.loc["site", "signal"]
+    )
+    assert signals.loc["age", "pip"] == pytest.approx(signals.loc["months", "pip"], abs=0.01)

@@ -33,7 +33,7 @@ def test_an_unwritable_folder_is_found_before_the_work(command, monkeypatch, lin
     ("step", "name"),
     [
         ("pathlib.Path.write_text", "fit.gsvb"),
-        ("matplotlib.figure.Figure.savefig", "inclusion.png"),
+        ("matplotlib.figure.Figure.savefig", "pip.png"),
     ],
 )
 def test_a_disk_that_fills_names_the_file_and_spoils_nothing(command, monkeypatch, step, name):
