@@ -92,6 +92,21 @@ def test_a_curve_that_rises_late_or_sets_that_miss_are_inconsistent(strength):
     assert failed(study.judge(study.summarise(late, settings))) == [0, 1, 2, 3]
 
 
+def test_learning_b0_lowers_the_risk_of_many_groups():
+    result = run("learned-prior", replicates=5, sizes=[[60, 2, 20]], signals=1.3)
+    worst = result.summary["worst"].set_index("prior")
+    assert worst["ratio"]["both"] < worst["ratio"]["lam"] < worst["ratio"]["paper"]
+    assert worst["over_exact"]["paper"] == pytest.approx(1, abs=0.25)
+    assert len(result.figure().axes[0].lines) == 4
+
+
+@pytest.mark.parametrize(("column", "rules"), [("over_exact", [0]), ("ratio", [1, 2])])
+def test_learned_risks_twice_as_large_are_inconsistent(column, rules):
+    stored = load_study(RESULTS / "learned-prior")
+    assert stored.study.judge(stored.summary).outcome == "consistent"
+    assert failed(stored.study.judge(scaled(stored.summary, "worst", column, 2))) == rules
+
+
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
