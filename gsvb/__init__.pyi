@@ -2,6 +2,7 @@ from . import datasets as datasets
 from . import plots as plots
 from . import reference as reference
 from ._estimators import GSVBClassifier as GSVBClassifier
+from ._estimators import GSVBNegativeBinomialRegressor as GSVBNegativeBinomialRegressor
 from ._estimators import GSVBPoissonRegressor as GSVBPoissonRegressor
 from ._estimators import GSVBRegressor as GSVBRegressor
 from ._fit import fit as fit

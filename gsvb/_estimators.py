@@ -31,7 +31,7 @@ _SPARSE = ["csr", "csc"]
 
 @dataclass(eq=False, repr=False)
 class _Estimator(BaseEstimator):
-    """What the three families share."""
+    """What the families share."""
 
     _family: ClassVar[str]
     _aside = cast(tuple[str, ...], ())  # the columns of X named as the offset or the weights
@@ -41,6 +41,7 @@ class _Estimator(BaseEstimator):
     lam: Any = "auto"
     a0: float = 1.0
     b0: Any = None
+    prior_weights: Any = None
     covariance: str = "block"
     fit_intercept: bool = True
     standardize: bool | str = True
@@ -119,7 +120,8 @@ class _Estimator(BaseEstimator):
     def _options(self) -> dict[str, Any]:
         """The arguments of `gsvb.fit`. A subclass may hide some parameters and add others."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        prior = Prior(**{name: given[name] for name in vars(Prior()) if name in given})
+        known = {name: given[name] for name in vars(Prior()) if name in given}
+        prior = Prior(**known, weights=self.prior_weights)
         given |= self.get_params(deep=False)
         taken = signature(fit).parameters.keys() - {"X", "y", "groups", "sample_weight", "offset"}
         options = {name: value for name, value in given.items() if name in taken}
@@ -171,6 +173,8 @@ class GSVBRegressor(RegressorMixin, _Estimator):
         As for `gsvb.fit`. By default each column is its own group, labelled by its name.
     lam, a0, b0, a, b
         The hyperparameters of `gsvb.Prior`.
+    prior_weights : mapping from group label to float, optional
+        The ``weights`` of `gsvb.Prior`: factors on some groups' prior odds.
     fit_intercept : bool
         The ``intercept`` of `gsvb.fit`.
     noise_variance, covariance, standardize, always_in, init, order, tol, max_iter, random_state
@@ -269,16 +273,8 @@ class GSVBClassifier(ClassifierMixin, _Estimator):
         return X, codes, weights, offset
 
 
-class GSVBPoissonRegressor(RegressorMixin, _Estimator):
-    """Poisson regression with a log link and a group spike-and-slab prior.
-
-    It has the parameters of `GSVBRegressor`, but for ``a``, ``b`` and ``noise_variance``, and
-    the same attributes. As in scikit-learn's ``PoissonRegressor``, y need not be whole: it may
-    be a count divided by an exposure, with that exposure as its ``sample_weight``.
-    """
-
-    __module__ = "gsvb"  # for pickles
-    _family = "poisson"
+class _CountRegressor(RegressorMixin, _Estimator):
+    """What the two families of counts share."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -302,7 +298,8 @@ class GSVBPoissonRegressor(RegressorMixin, _Estimator):
     def _training_rows(self, X: Any, y: Any, weights: Any, offset: Any) -> tuple[Any, ...]:
         """Share a fractional response's weight between the counts on either side of it.
 
-        The log-likelihood is linear in y, up to a constant, so the posterior is unchanged.
+        At a given dispersion the log-likelihood is linear in y, up to a constant, so the
+        coefficients' posterior is unchanged.
         """
         n = X.shape[0]
         y = check_vector("y", y, n)
@@ -318,3 +315,35 @@ class GSVBPoissonRegressor(RegressorMixin, _Estimator):
         if offset is not None:
             offset = offset[rows]
         return X[rows], np.concatenate([count, count[split] + 1]), shares, offset
+
+
+class GSVBPoissonRegressor(_CountRegressor):
+    """Poisson regression with a log link and a group spike-and-slab prior.
+
+    It has the parameters of `GSVBRegressor`, but for ``a``, ``b`` and ``noise_variance``, and
+    the same attributes. As in scikit-learn's ``PoissonRegressor``, y need not be whole: it may
+    be a count divided by an exposure, with that exposure as its ``sample_weight``.
+    """
+
+    __module__ = "gsvb"  # for pickles
+    _family = "poisson"
+
+
+class GSVBNegativeBinomialRegressor(_CountRegressor):
+    """Regression for overdispersed counts, with a log link and a group spike-and-slab prior.
+
+    It has the parameters and attributes of `GSVBPoissonRegressor`, and the same score, so that
+    the two can be compared. Give an exposure as an offset: a weight repeats its row.
+
+    Attributes
+    ----------
+    dispersion_ : float
+        The learned alpha in ``Var y = mu + alpha mu^2``.
+    """
+
+    __module__ = "gsvb"  # for pickles
+    _family = "negative_binomial"
+
+    @property
+    def dispersion_(self) -> float | None:
+        return self.posterior_.dispersion

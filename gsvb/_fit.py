@@ -34,6 +34,7 @@ def fit(
     always_in: Any = (),
     offset: Any = None,
     sample_weight: Any = None,
+    trials: Any = None,
     init: Any = "search",
     order: str = "magnitude",
     tol: float = 1e-3,
@@ -59,8 +60,9 @@ def fit(
     groups : sequence, mapping or int
         One hashable label per column, in any order; a mapping from each group's name to its
         columns; or one size for consecutive groups. A factor counts as one column here.
-    family : {"gaussian", "binomial", "poisson"}
-        The likelihood, with the identity, logit or log link.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        The likelihood, with the identity, logit or log link. The negative binomial is for counts
+        that vary more than Poisson counts do; it learns by how much, as `Posterior.dispersion`.
     covariance : {"block", "diagonal"}
         Whether the coefficients within a group may be correlated.
     prior : Prior
@@ -86,6 +88,8 @@ def fit(
         is no predictor and needs no group, and predictions take it from their own rows.
     sample_weight : array of shape (n,) or column name, optional
         Frequency weights: a weight of 2 is the same as repeating the row.
+    trials : int, array of shape (n,) or column name, optional
+        In the binomial family, makes y the number of successes out of so many trials.
     init : {"search", "group_lasso", "ridge", "random"} or array of shape (p,)
         ``"search"`` keeps the best of several starts, deterministically. The next three are the
         paper's. An array gives the starting means, and includes the groups where it is not zero.
@@ -109,6 +113,8 @@ def fit(
     -----
     ConvergenceWarning
         If `max_iter` is reached.
+    UserWarning
+        If Poisson counts, or successes out of trials, are clearly overdispersed.
     """
     check_choice("covariance", covariance, ["block", "diagonal"])
     check_choice("order", order, ["magnitude", "sequential", "random"])

@@ -10,7 +10,7 @@ from gsvb._fit import fit
 from gsvb._inputs.binary import warn_of_codes
 from gsvb._inputs.formula.parse import parse_formula, resolver
 from gsvb._inputs.formula.recipe import learn_offset, learn_recipe
-from gsvb._inputs.formula.response import read_response
+from gsvb._inputs.formula.response import read_outcome
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.identifiers import without_identifiers
 from gsvb._inputs.training import CodedFrame
@@ -36,7 +36,8 @@ def fit_formula(
         columns, except one that only numbers the rows, which is left out with a warning.
         ``- 1`` removes the intercept. ``offset(log(years))`` is a known term, which
         predictions compute from their own rows. A binomial response may have any two values,
-        of which the second category, or else the greater, is the event.
+        of which the second category, or else the greater, is the event. Successes out of trials
+        are written ``cbind(k, n - k)``: the successes, then the failures.
     data : data frame
         Of pandas, polars or Arrow. Text and categorical columns are factors. The columns used
         must have no missing values.
@@ -45,8 +46,8 @@ def fit_formula(
         vector or a matrix, and must treat each row on its own. A fit that uses one cannot be
         saved.
     **options
-        Passed to `gsvb.fit`. ``always_in`` takes the names of terms. ``offset`` and
-        ``sample_weight`` may name columns of `data`, which a dot then leaves out.
+        Passed to `gsvb.fit`. ``always_in`` takes the names of terms. ``offset``,
+        ``sample_weight`` and ``trials`` may name columns of `data`, which a dot then leaves out.
 
     Returns
     -------
@@ -60,11 +61,13 @@ def fit_formula(
         )
     functions = functions or {}
     aside = [
-        name for name in map(options.get, ["offset", "sample_weight"]) if isinstance(name, str)
+        name
+        for name in map(options.get, ["offset", "sample_weight", "trials"])
+        if isinstance(name, str)
     ]
     others = [name for name in data.columns if name not in aside]
     model = parse_formula(formula, others, resolver(data.columns), functions)
-    if model.response is None:
+    if (response := model.response) is None:
         raise ValueError("The formula needs a response to the left of ~, as in 'y ~ a + b'.")
     model, identifiers = without_identifiers(model, data, _named(options.get("always_in")))
     for message in identifiers.notes(
@@ -76,9 +79,10 @@ def fit_formula(
     if options["intercept"] and not model.intercept:
         raise ValueError("The formula removes the intercept, but intercept=True asks for one.")
     recipe = learn_recipe(replace(model, intercept=options["intercept"]), data, functions)
-    y, classes = read_response(model.response, data, options.get("family", "gaussian"), functions)
-    warn_of_codes(model.response[0], classes)
-    X = CodedFrame(data, recipe, learn_offset(model, data, functions), classes)
+    family, has_trials = options.get("family", "gaussian"), options.get("trials") is not None
+    y, classes, trials = read_outcome(response, data, family, functions, has_trials)
+    warn_of_codes(response[0], classes)
+    X = CodedFrame(data, recipe, learn_offset(model, data, functions), classes, trials)
     return fit(X, y, [term.name for term in recipe.terms for _ in term.columns], **options)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gsvb import Prior
 from gsvb._inputs.checks import check_positive
-from gsvb._model.prior import check_prior
+from gsvb._model.prior import check_common_prior
 from theory_checks import design
 from theory_checks.design._constants import read_support, start_budget
 from theory_checks.design._design import read_design
@@ -126,7 +126,7 @@ def audit(
         As for `compatibility`. "quick" suits loops over many designs.
     """
     budget = start_budget(time_limit, method)
-    check_prior(prior)
+    check_common_prior(prior, "audit")
     if check_positive("rho", rho) < 1:
         raise ValueError(f"rho must be at least 1; got {rho!r}.")
     matrix, grouping = read_design(X, groups)

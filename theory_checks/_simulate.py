@@ -10,8 +10,14 @@ from scipy.special import expit
 from gsvb._inputs.checks import check_choice, check_count, check_seed
 from gsvb._numerics.types import FloatArray, IntArray, Seed
 
-_LARGEST_COEFFICIENT = {"gaussian": 1.5, "binomial": 1.0, "poisson": 0.45}
+_LARGEST_COEFFICIENT = {
+    "gaussian": 1.5,
+    "binomial": 1.0,
+    "poisson": 0.45,
+    "negative_binomial": 0.45,
+}
 _SMALLEST_COEFFICIENT = 0.2
+_DISPERSION = 0.5
 _CORRELATION = 0.6
 _BLOCK = 50
 _WISHART_EXCESS = 3  # nu
@@ -58,11 +64,12 @@ def simulate(
         Rows, columns, columns per group, and groups that are not zero.
     setting : {1, 2, 3, 4}
         How the columns are correlated; see `simulate_design`.
-    family : {"gaussian", "binomial", "poisson"}
-        The response's distribution. Gaussian noise has variance 1.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        The response's distribution. Gaussian noise has variance 1. The negative binomial, which
+        is not in the paper, has dispersion 0.5.
     coefficient_range : (float, float), optional
         Non-zero coefficients have a random sign and a size uniform on this range. The default
-        runs from 0.2 to 1.5 (Gaussian), 1.0 (binomial) or 0.45 (Poisson).
+        runs from 0.2 to 1.5 (Gaussian), 1.0 (binomial) or 0.45 (counts).
     random_state : int or Generator, optional
     """
     check_choice("family", family, list(_LARGEST_COEFFICIENT))
@@ -126,6 +133,9 @@ def draw_response(predictor: FloatArray, family: str, rng: np.random.Generator) 
         return (rng.random(len(predictor)) < expit(predictor)).astype(np.float64)
     if family == "poisson":
         return rng.poisson(np.exp(predictor)).astype(np.float64)
+    if family == "negative_binomial":
+        size = 1 / _DISPERSION
+        return rng.negative_binomial(size, size / (size + np.exp(predictor))).astype(np.float64)
     return predictor + rng.standard_normal(len(predictor))
 
 

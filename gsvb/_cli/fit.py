@@ -1,8 +1,10 @@
 """`gsvb fit`. Libraries are imported where they are used, so that the help is quick."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -18,8 +20,8 @@ class ModelOptions:
     """The arguments of `gsvb.fit` that the command offers."""
 
     family: Annotated[
-        Literal["gaussian", "binomial", "poisson"],
-        Option(metavar="NAME", help="gaussian, binomial or poisson."),
+        Literal["gaussian", "binomial", "poisson", "negative_binomial"],
+        Option(metavar="NAME", help="gaussian, binomial, poisson or negative_binomial."),
     ] = "gaussian"
     covariance: Annotated[
         Literal["block", "diagonal"],
@@ -28,6 +30,25 @@ class ModelOptions:
     lam: Annotated[
         float | None, Option(metavar="RATE", help="The slab's rate.  [default: learnt]")
     ] = None
+    b0: Annotated[
+        str | None,
+        Option(
+            metavar="ODDS",
+            help="Prior odds against a group, or 'auto'.  [default: the number of groups]",
+        ),
+    ] = None
+    prior_weight: Annotated[
+        list[str] | None,
+        Option(metavar="GROUP=FACTOR", help="Multiply a group's prior odds. Repeatable."),
+    ] = None
+    standardize: Annotated[
+        Literal["columns", "shared", "groups", "none"],
+        Option(
+            metavar="RULE",
+            help="Scale the 'columns', with a scale 'shared' in each group, as orthonormal "
+            "'groups', or 'none'.",
+        ),
+    ] = "columns"
     always_in: Annotated[
         list[str] | None, Option(metavar="GROUP", help="Never select this group out. Repeatable.")
     ] = None
@@ -35,6 +56,10 @@ class ModelOptions:
         str | None, Option(metavar="COLUMN", help="A known term, such as a log exposure.")
     ] = None
     weights: Annotated[str | None, Option(metavar="COLUMN", help="Frequency weights.")] = None
+    trials: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Trials, if the response counts successes."),
+    ] = None
     no_intercept: Annotated[bool, Option("--no-intercept", help="Fit no intercept.")] = False
     max_iter: Annotated[int, Option(metavar="N", help="The most sweeps for each start.")] = 1000
     progress: Annotated[bool, Option("--progress", help="Show the sweeps as they run.")] = False
@@ -66,11 +91,13 @@ def fit_command(
         report.check_folder(out, overwrite, inputs=[source.data, source.groups])
     if source.response is None and "~" not in (source.formula or "").lstrip(" ~"):
         raise ValueError("Name the response with --response, or in a formula such as 'y ~ a + b'.")
-    extras = [name for name in (model.offset, model.weights) if name is not None]
-    data = source.read(
-        files, extras=extras, wanted=model.always_in or (), intercept=not model.no_intercept
-    )
-    posterior = _fit(data, model)
+    extras = [name for name in (model.offset, model.weights, model.trials) if name is not None]
+    weights = dict(map(_prior_weight, model.prior_weight or ()))
+    wanted = [*(model.always_in or ()), *weights]
+    if model.trials is not None and model.family != "binomial":
+        raise ValueError("--trials needs --family binomial.")
+    data = source.read(files, extras=extras, wanted=wanted, intercept=not model.no_intercept)
+    posterior = _fit(data, model, weights)
     try:  # the files come first, since printing fails once a reader such as `head` has left
         if out is not None:
             report.write_folder(posterior, out, level)
@@ -80,20 +107,44 @@ def fit_command(
         print(f"\nThe tables, plots and saved fit are in {out}.")
 
 
-def _fit(data: "Dataset", model: ModelOptions) -> "Posterior":
+def _prior_weight(text: str) -> tuple[str, float]:
+    name, _, factor = text.rpartition("=")  # a formula's term may hold "=" too
+    if not name.strip():
+        raise ValueError(f"--prior-weight takes a group and a factor, as in dose=10; got {text!r}.")
+    return name.strip(), _number(f"The factor in --prior-weight {text}", factor)
+
+
+def _number(what: str, text: str, kinds: str = "a positive number") -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise ValueError(f"{what} must be {kinds}; got {text!r}.")
+
+
+def _fit(data: "Dataset", model: ModelOptions, weights: dict[str, float]) -> "Posterior":
     from gsvb._fit import fit
     from gsvb._model.prior import Prior
 
+    b0: Any = model.b0
+    if b0 not in (None, "auto"):
+        b0 = _number("--b0", b0, "a positive number or 'auto'")
+    prior = Prior(
+        lam="auto" if model.lam is None else model.lam,
+        b0=b0,
+        weights={data.find_group(name): factor for name, factor in weights.items()},
+    )
     return fit(
-        *data.for_fit(model.family),
+        *data.for_fit(model.family, model.trials is not None),
         data.groups,
         family=model.family,
         covariance=model.covariance,
-        prior=Prior() if model.lam is None else Prior(lam=model.lam),
+        prior=prior,
+        standardize={"columns": True, "none": False}.get(model.standardize, model.standardize),
         intercept=data.formula.intercept,
         always_in=[data.find_group(name) for name in model.always_in or ()],
         offset=data.extras.get(model.offset or ""),
         sample_weight=data.extras.get(model.weights or ""),
+        trials=data.extras.get(model.trials or ""),
         max_iter=model.max_iter,
         progress=model.progress,
     )

@@ -39,6 +39,10 @@ def predict_command(
         str | None,
         Option(metavar="COLUMN", help="The offset, or 0 for none.  [default: the fit's own]"),
     ] = None,
+    trials: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="The trials, or one number.  [default: the fit's own]"),
+    ] = None,
     unseen: Annotated[
         Literal["error", "average"],
         Option(metavar="RULE", help="For a level that the fit never saw: 'error' or 'average'."),
@@ -60,18 +64,35 @@ def predict_command(
         check_writable(out.parent)
     posterior = load(fit)
     numeric = _needed_columns(posterior._encoding, fit, offset)
+    given = int(trials) if trials is not None and trials.isdecimal() else trials
+    if interval == "response":
+        numeric |= _trial_columns(posterior._encoding, given)
     frame, labels = read_new_rows(
         data, numeric, labels=label, drop_missing=files.drop_missing, layout=files.layout()
     )
     known = 0 if offset == _NO_OFFSET else offset
-    limits = posterior.mean_interval if interval == "mean" else posterior.predictive_interval
-    table = limits(frame, level, offset=known, unseen=unseen).reset_index(drop=True)
+    if interval == "mean":
+        table = posterior.mean_interval(frame, level, offset=known, unseen=unseen)
+    else:
+        counts = posterior._encoding.new_trials(frame, given, len(frame))
+        table = posterior.predictive_interval(
+            frame, level, offset=known, unseen=unseen, trials=counts
+        )
+        if counts is not None:  # on the scale of the prediction, which is a probability
+            table = table.div(counts, axis=0).assign(trials=counts.astype(int))
+    table = table.reset_index(drop=True)
     table.insert(0, "prediction", posterior.predict(frame, known, unseen=unseen))
     table.insert(0, labels.name, labels.to_numpy(), allow_duplicates=True)
     if out is None:
         print(csv_text(table), end="")
     else:
         write_csv(table, out)
+
+
+def _trial_columns(encoding: "Encoding", given: int | str | None) -> dict[Hashable, bool]:
+    if given is None and encoding.trials is not None:
+        return {name: span is not None for name, span in encoding.trials.ranges.items()}
+    return {given: True} if isinstance(given, str) else {}
 
 
 def _needed_columns(encoding: "Encoding", fit: Path, offset: str | None) -> dict[Hashable, bool]:

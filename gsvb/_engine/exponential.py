@@ -8,6 +8,8 @@ With the other groups fixed, a slab maximises
 Replacing the root by its tangent, of slope w / 2, gives a lower bound that touches it and is
 concave in (mu, Sigma). Each step moves towards ``Sigma = (H + w I)^-1`` and the Newton point
 for mu. The exponents are linear along that line, so a line search needs no further pass over X.
+
+In the exponents, each row of X may be multiplied by a tilt, as the negative binomial needs.
 """
 
 import numpy as np
@@ -15,8 +17,9 @@ import numpy as np
 from gsvb._engine.slabs import SlabPrior, Slabs, best_inclusion
 from gsvb._numerics.blocks import combine, gram, invert, log_determinant, project, square
 from gsvb._numerics.compile import kernel
-from gsvb._numerics.design import Design, gather, scatter, slots
+from gsvb._numerics.design import Design, slots
 from gsvb._numerics.moments import log_mixture, slab_exponents
+from gsvb._numerics.tilts import Tilts, gather_tilted, scatter_tilted
 from gsvb._numerics.types import FloatArray, IntArray
 
 _MOST_STEPS = 100
@@ -26,6 +29,7 @@ _MOST_STEPS = 100
 def exponential_sweep(
     design: Design,
     order: IntArray,
+    tilts: Tilts,
     counts: FloatArray,
     log_rate: FloatArray,
     prior: SlabPrior,
@@ -35,21 +39,24 @@ def exponential_sweep(
 ) -> tuple[float, float]:
     """Update groups in turn, keeping `log_rate` current. Returns as `quadratic_sweep` does."""
     slot = slots(design)
-    shift = total = largest_move = largest_flip = 0.0
-    for i in range(len(log_rate)):
-        total += np.exp(log_rate[i])
+    shifts, totals = np.zeros(len(tilts.values)), np.zeros(len(tilts.values))
+    largest_move = largest_flip = 0.0
+    for i in range(len(log_rate) if design.is_sparse else 0):
+        totals[tilts.kinds[i]] += np.exp(log_rate[i])
     for k in order:
-        block, rows = gather(design, k, slot)
+        block, rows = gather_tilted(design, k, slot, tilts)
         first, size, before = design.starts[k], len(block), slabs.inclusion[k]
         mean, linear = slabs.mean[first : first + size], counts[first : first + size]
         covariance, old = square(slabs.covariance, design.corners, k, size), mean.copy()
         exponents = slab_exponents(block, mean, covariance)
-        base = _local_log_rates(log_rate, shift, total, rows)
+        base = _local_log_rates(log_rate, shifts, totals, rows, tilts, len(exponents))
         change, rates, without = np.empty(len(base)), np.empty(len(base)), 0.0
+        spike = np.empty(len(base))
         for i in range(len(base)):
             change[i] = -log_mixture(before, exponents[i])
             base[i] += change[i]
-            without += np.exp(base[i])
+            spike[i] = np.exp(base[i])
+            without += spike[i]
 
         _rein_in(base, without, exponents, mean, covariance, rates)
         for _ in range(_MOST_STEPS):
@@ -66,29 +73,78 @@ def exponential_sweep(
         gamma = slabs.inclusion[k] = best_inclusion(prior, slabs, k, gain)
         for i in range(len(base)):
             change[i] += log_mixture(gamma, exponents[i])
-        shift += scatter(change, rows, log_rate)
-        total = (1.0 - gamma) * without + gamma * rates.sum()
+        scatter_tilted(change, rows, tilts, log_rate, shifts)
+        totals[:] = 0.0
+        for i in range(len(base) if design.is_sparse else 0):
+            kind = tilts.kinds[rows[i]] if i < len(rows) else i - len(rows)
+            totals[kind] += (1.0 - gamma) * spike[i] + gamma * rates[i]
         move = 0.0
         for j in range(size):
             move += (gamma * mean[j] - before * old[j]) ** 2 / covariance[j, j]
         largest_move, largest_flip = max(largest_move, move), max(largest_flip, abs(gamma - before))
     for i in range(len(log_rate)):
-        log_rate[i] += shift
+        log_rate[i] += shifts[tilts.kinds[i]]
     return np.sqrt(largest_move), largest_flip
 
 
 @kernel
+def exponential_level(
+    count: float,
+    tilts: FloatArray,
+    rates: FloatArray,
+    level: float,
+    variance: float,
+    prior_variance: float,
+) -> tuple[float, float]:
+    """The change in the level, given from its prior mean, and its new variance.
+
+    `rates` are the present totals for each of the `tilts`. The steps are those of a slab.
+    """
+    rates, trial, start = rates.copy(), np.empty(len(rates)), level
+    for _ in range(_MOST_STEPS):
+        gradient, precision = count - level / prior_variance, 1.0 / prior_variance
+        for kind, tilt in enumerate(tilts):
+            gradient -= tilt * rates[kind]
+            precision += tilt**2 * rates[kind]
+        step, widen = gradient / precision, 1.0 / precision - variance
+        for _ in range(60):
+            gain = count * step - (step * (2.0 * level + step) + widen) / (2.0 * prior_variance)
+            gain += 0.5 * np.log1p(widen / variance) if variance else 1.0
+            for kind, tilt in enumerate(tilts):
+                trial[kind] = rates[kind] * np.expm1(tilt * (step + 0.5 * tilt * widen))
+                gain -= trial[kind]
+            if gain >= 0.0:
+                break
+            step, widen = 0.5 * step, 0.5 * widen
+        if not gain >= 0.0:
+            break
+        level, variance = level + step, variance + widen
+        for kind in range(len(rates)):
+            rates[kind] += trial[kind]
+        if gain < 1e-8:
+            break
+    return level - start, variance
+
+
+@kernel
 def _local_log_rates(
-    log_rate: FloatArray, shift: float, total: float, rows: IntArray
+    log_rate: FloatArray,
+    shifts: FloatArray,
+    totals: FloatArray,
+    rows: IntArray,
+    tilts: Tilts,
+    size: int,
 ) -> FloatArray:
-    """The log rates of a gathered block's rows, then of all other rows together."""
-    local = np.empty(min(len(rows) + 1, len(log_rate)))
-    for position in range(len(rows)):
-        local[position] = log_rate[rows[position]] + shift
-    if len(local) > len(rows):
-        for position in range(len(rows)):
-            total -= np.exp(local[position])
-        local[-1] = np.log(max(total, 1e-300))
+    """The log rates of a gathered block's rows, then of all other rows of each kind together."""
+    local = np.empty(size)
+    for position, i in enumerate(rows):
+        local[position] = log_rate[i] + shifts[tilts.kinds[i]]
+    if size > len(rows):
+        others = totals.copy()
+        for position, i in enumerate(rows):
+            others[tilts.kinds[i]] -= np.exp(local[position])
+        for kind in range(len(others)):
+            local[len(rows) + kind] = np.log(max(others[kind], 1e-300))
     return local
 
 

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from gsvb._engine.columns import Columns
 from gsvb._engine.state import Solution
+from gsvb._model.likelihoods import Family
 from gsvb._numerics.moments import moments
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -29,6 +30,7 @@ class Joint:
     mean: FloatArray
     covariance: FloatArray
     noise_variance: float
+    dispersion: float | None
 
 
 def inverse(curvature: FloatArray, ridge: FloatArray) -> tuple[FloatArray, float]:
@@ -56,13 +58,14 @@ def refit(solution: Solution, tol: float) -> Joint | None:
     point, noise = model.optimise(model.first_point(solution), solution.noise_variance, tol)
     covariance = point.covariance.copy()
     covariance[0, 0] *= problem.has_intercept
-    return Joint(groups, point.mean, covariance, noise)
+    return Joint(groups, point.mean, covariance, noise, point.family.dispersion)
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     """A joint Gaussian, with the expected log-likelihood at unit noise and its derivatives."""
 
+    family: Family
     mean: FloatArray
     covariance: FloatArray
     log_det: float
@@ -103,11 +106,16 @@ class JointModel:
         return np.full(len(problem.y), np.vdot(self.fixed_gram, covariance) / problem.total_weight)
 
     def point(
-        self, mean: FloatArray, covariance: FloatArray, log_det: float, row_variances: FloatArray
+        self,
+        family: Family,
+        mean: FloatArray,
+        covariance: FloatArray,
+        log_det: float,
+        row_variances: FloatArray,
     ) -> Point:
         problem = self.columns.problem
         value, slope, curvature = problem.weights * np.array(
-            problem.family.expected_log_likelihood(
+            family.expected_log_likelihood(
                 problem.y,
                 self.rest_mean + self.columns.multiply(mean),
                 self.rest_variance + row_variances,
@@ -115,8 +123,9 @@ class JointModel:
             )
         )
         squares = (mean - self.columns.prior_mean) ** 2 + np.diag(covariance)
+        total = value.sum() + family.log_prior()
         return Point(
-            mean, covariance, log_det, row_variances, squares, value.sum(), slope, curvature
+            family, mean, covariance, log_det, row_variances, squares, total, slope, curvature
         )
 
     def first_point(self, solution: Solution) -> Point:
@@ -124,7 +133,7 @@ class JointModel:
         columns, problem = self.columns, solution.problem
         mean = np.concatenate([[solution.level], solution.mean[columns.indices]])
         predictor = self.rest_mean + columns.multiply(mean)
-        curvature = problem.weights * problem.family.log_likelihood(problem.y, predictor)[2]
+        curvature = problem.weights * solution.family.log_likelihood(problem.y, predictor)[2]
         corners = problem.design.corners
         traces = [
             solution.covariance[corners[k] : corners[k + 1] : problem.sizes[k] + 1].sum()
@@ -132,10 +141,12 @@ class JointModel:
         ]
         precision = columns.prior_precision(self.rates, columns.group_sums(mean**2) + traces)
         covariance, log_det = inverse(self.gram(curvature) / solution.noise_variance, precision)
-        return self.point(mean, covariance, log_det, self.row_variances(covariance))
+        return self.point(
+            solution.family, mean, covariance, log_det, self.row_variances(covariance)
+        )
 
     def optimise(self, point: Point, noise: float, tol: float) -> tuple[Point, float]:
-        """The best Gaussian, and the noise variance that goes with it."""
+        """The best Gaussian, and the noise variance or the dispersion that goes with it."""
         problem = self.columns.problem
         for _ in range(_MOST_STEPS):
             if np.isfinite(problem.noise_shape):
@@ -144,9 +155,23 @@ class JointModel:
                 shape = max(problem.noise_shape - own / noise, problem.prior.a)
                 noise = (problem.prior.b - point.log_likelihood - own) / shape
             point, length = self.improve(point, noise)
+            if point.family.dispersion is not None:
+                point, distance = self.redisperse(point)
+                length = max(length, distance)
             if length < 10 * tol:
                 break
         return point, noise
+
+    def redisperse(self, old: Point) -> tuple[Point, float]:
+        """The point at its best dispersion, and how many standard errors away that was."""
+        problem, mean = self.columns.problem, self.rest_mean + self.columns.multiply(old.mean)
+        variance = self.rest_variance + old.row_variances
+        family, distance = old.family.refitted(problem.y, problem.weights, mean, variance)
+        if not distance:
+            return old, 0.0
+        return self.point(
+            family, old.mean, old.covariance, old.log_det, old.row_variances
+        ), distance
 
     def improve(self, old: Point, noise: float) -> tuple[Point, float]:
         """A damped step towards the fixed point, and its length in standard deviations."""
@@ -161,6 +186,7 @@ class JointModel:
         for share in 0.5 ** np.arange(20):
             covariance = old.covariance + share * (target - old.covariance)
             new = self.point(
+                old.family,
                 old.mean + share * step,
                 covariance,
                 log_det if share == 1 else np.linalg.slogdet(covariance)[1],

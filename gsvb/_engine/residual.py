@@ -10,7 +10,7 @@ import numpy as np
 
 from gsvb._numerics.compile import kernel
 from gsvb._numerics.design import Design
-from gsvb._numerics.types import FloatArray
+from gsvb._numerics.types import FloatArray, IntArray
 
 
 class Residual(NamedTuple):
@@ -51,6 +51,15 @@ def group_gradient(design: Design, k: int, residual: Residual, out: FloatArray) 
             for i in range(len(column)):
                 total += column[i] * slope[i]
         out[j - first] = total
+
+
+@kernel
+def correlate_groups(design: Design, groups: IntArray, vector: FloatArray) -> FloatArray:
+    """X' v in the columns of some groups, and zero in the others."""
+    result, residual = np.zeros(len(design.centre)), open_residual(vector, vector)
+    for k in groups:
+        group_gradient(design, k, residual, result[design.starts[k] :])
+    return result
 
 
 @kernel

@@ -46,13 +46,16 @@ def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
 
 
 def with_fixed_rate(problem: Problem) -> Problem:
-    """Replace each "auto" in the prior by what `gsvb.fit` learns by default."""
-    if problem.prior.lam != "auto" and not problem.learns_share:
+    """Replace each "auto" in the prior, and a dispersion, by what `gsvb.fit` learns by default."""
+    if problem.prior.lam != "auto" and not problem.learns_share and not problem.family.dispersion:
         return problem
     run = search(problem, False, Schedule())
     if not run.converged:
         warn_of_early_stop(problem, len(run.trace))
-    return replace(run.state.problem.with_prior(lam=run.state.lam), learns_share=False)
+    family = problem.family.with_dispersion(run.state.dispersion)
+    return replace(
+        run.state.problem.with_prior(lam=run.state.lam), learns_share=False, family=family
+    )
 
 
 def _beats(run: Run, best: Run) -> bool:

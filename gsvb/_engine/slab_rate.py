@@ -45,10 +45,9 @@ def relax_rate_limit(state: State) -> float:
 
     Whole halvings keep the limit from depending on the path. Returns as `update_rate` does.
     """
-    problem, before = state.problem, state.rate_limit
-    if np.isinf(problem.noise_shape):
+    if (noise := state.noise_fall()) is None:
         return 0.0
-    halvings = max(math.floor(math.log2(problem.null_variance / state.noise_variance)), 0)
-    set_rate_limit(state, problem.null_variance / 2**halvings)
+    (null, fall), before = noise, state.rate_limit
+    set_rate_limit(state, null / 2 ** max(math.floor(math.log2(fall)), 0))
     state.rate_limit = max(state.rate_limit, before)
     return update_rate(state) if state.rate_limit > before else 0.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from gsvb._engine.quadratic import fill_covariances
 from gsvb._engine.slabs import SlabPrior, Slabs, divergence
+from gsvb._model.likelihoods import Family
 from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import columns_of
@@ -40,6 +41,12 @@ class Solution:
     noise_variance: float = 1.0
     level: float = 0.0
     level_variance: float = 0.0
+    dispersion: float | None = None
+
+    @property
+    def family(self) -> Family:
+        """The likelihood, at the dispersion that was learned."""
+        return self.problem.family.with_dispersion(self.dispersion)
 
 
 class State(ABC):
@@ -47,6 +54,7 @@ class State(ABC):
 
     prior: SlabPrior
     noise_variance = 1.0  # b' / a' in the Gaussian family
+    dispersion: float | None = None  # alpha in the negative binomial family
     rate_limit = np.inf  # the largest lambda that may be learned
 
     def __init__(self, problem: Problem, start: Start, diagonal: bool) -> None:
@@ -95,6 +103,10 @@ class State(ABC):
     def place(self, groups: IntArray, sign: float) -> None:
         """Add (sign 1) or take away (sign -1) what some groups contribute to the rows."""
 
+    def noise_fall(self) -> tuple[float, float] | None:
+        """If noise is learned: its variance with no groups, and how many times less it is now."""
+        return None
+
     def solution(self) -> Solution:
         return Solution(
             self.problem,
@@ -104,6 +116,7 @@ class State(ABC):
             self.noise_variance,
             self.level,
             self.level_variance,
+            self.dispersion,
         )
 
     def objective(self) -> float:

@@ -13,6 +13,7 @@ from gsvb._inputs.binary import Classes
 from gsvb._inputs.checks import check_alignment, check_choice, check_matrix, check_vector
 from gsvb._inputs.formula.variables import has_factors, read_variables, values_or_column, where
 from gsvb._inputs.frames import as_frame
+from gsvb._inputs.trials import read_trials
 from gsvb._inputs.wording import counted, listed, warn
 from gsvb._numerics.types import BoolArray, FloatArray
 
@@ -28,8 +29,8 @@ class Encoding:
     """What a fit remembers of its data.
 
     A `recipe` builds the columns from raw ones, after a formula or a frame with factors. The
-    columns of `offset` add up to the offset, if that came from the frame. `extent` has each
-    column's least and greatest training values, as two rows.
+    columns of `offset` add up to the offset, if that came from the frame, and likewise for
+    `trials`. `extent` has each column's least and greatest training values, as two rows.
     """
 
     n_columns: int
@@ -39,6 +40,8 @@ class Encoding:
     had_offset: bool = False
     extent: FloatArray | None = None
     classes: Classes | None = None  # of a binomial response that was not zeros and ones
+    trials: "Recipe | None" = None
+    had_trials: bool = False  # more than one in some row
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         column = state.pop("offset_column", None)  # in pickles of the first release
@@ -51,7 +54,7 @@ class Encoding:
     @property
     def functions(self) -> dict[str, Any]:
         """The user's own functions, which only a pickle can hold."""
-        recipes = filter(None, [self.recipe, self.offset])
+        recipes = filter(None, [self.recipe, self.offset, self.trials])
         return {name: function for each in recipes for name, function in each.functions.items()}
 
     @property
@@ -96,6 +99,26 @@ class Encoding:
             return matrix, self._own_offset(X, n)
         offset = np.full(n, offset) if isinstance(offset, Real) else offset
         return matrix, check_vector("offset", values_or_column("offset", offset, X), n)
+
+    def new_trials(self, X: Any, given: Any, n: int) -> FloatArray | None:
+        """The trials that are given, or else the fit's own; None stands for one in each row."""
+        X = as_frame(X)
+        if given is not None:
+            check_alignment(X, trials=given)
+            return read_trials(given, X, n)
+        present = X.columns if isinstance(X, pd.DataFrame) else ()
+        lacking = (
+            [name for name in self.trials.ranges if name not in present] if self.trials else []
+        )
+        if self.trials and not lacking:
+            return read_trials(self.trials.matrix(X).sum(axis=1), X, n)
+        if self.had_trials:
+            remedy = f"Include the column {listed(lacking)}, or pass" if lacking else "Pass"
+            warn(
+                "The fit was to successes out of trials, but these rows have no trials, so each "
+                f"gets one. {remedy} their trials."
+            )
+        return None
 
     def _own_offset(self, X: Any, n: int) -> FloatArray:
         present = X.columns if isinstance(X, pd.DataFrame) else ()

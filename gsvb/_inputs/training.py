@@ -14,6 +14,7 @@ from gsvb._inputs.formula.variables import has_factors, values_or_column
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.groups import Grouping, groups_without, parse_groups
 from gsvb._inputs.identifiers import warn_of_row_numbers
+from gsvb._inputs.trials import as_shares, read_trials
 from gsvb._inputs.wording import warn
 from gsvb._numerics.types import BoolArray, FloatArray
 
@@ -26,17 +27,22 @@ class CodedFrame:
     """Stands for X where a recipe is already learnt. Groups then label the recipe's columns.
 
     `offset` holds a formula's offset terms, and `classes` what the zeros and ones of y stand for.
+    `trials` gives the trials of a response that was written with cbind.
     """
 
     frame: pd.DataFrame
     recipe: "Recipe"
     offset: "Recipe | None" = None
     classes: Classes | None = None
+    trials: "Recipe | None" = None
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Every row of the data, including those of weight zero."""
+    """Every row of the data, including those of weight zero.
+
+    With `trials`, y is the share of successes, and the weights are multiplied by the trials.
+    """
 
     matrix: Any
     y: FloatArray
@@ -44,18 +50,30 @@ class Training:
     weights: FloatArray
     grouping: Grouping
     encoding: Encoding
+    trials: FloatArray | None
 
 
 def read_training(
-    X: Any, y: Any, groups: Any, *, binary: bool, intercept: bool, offset: Any, sample_weight: Any
+    X: Any,
+    y: Any,
+    groups: Any,
+    *,
+    binary: bool,
+    intercept: bool,
+    offset: Any,
+    sample_weight: Any,
+    trials: Any = None,
 ) -> Training:
-    """Check the data. The offset and the weights may be names of columns, which are set aside."""
+    """Check the data. The offset, weights and trials may name columns, which are set aside."""
     coded = X if isinstance(X, CodedFrame) else None
     frame = coded.frame if coded else as_frame(X)
-    check_alignment(frame, y=y, offset=offset, sample_weight=sample_weight)
-    aside = [name for name in (offset, sample_weight) if isinstance(name, str)]
+    check_alignment(frame, y=y, offset=offset, sample_weight=sample_weight, trials=trials)
+    aside = [name for name in (offset, sample_weight, trials) if isinstance(name, str)]
     sample_weight = values_or_column("sample_weight", sample_weight, frame)
     offset, offset_recipe = _read_offset(offset, frame, coded.offset if coded else None)
+    trials, trials_recipe = _find_trials(trials, frame, coded.trials if coded else None)
+    if trials is not None and not binary:
+        raise ValueError('trials applies to the binomial family; pass family="binomial".')
     if coded:
         recipe: Recipe | None = coded.recipe
         matrix = check_matrix(coded.recipe.matrix(frame))
@@ -69,12 +87,15 @@ def read_training(
             warn_of_row_numbers(frame)
 
     n, classes = matrix.shape[0], coded.classes if coded else None
-    if binary and classes is None:
+    if binary and classes is None and trials is None:
         y, classes = read_classes(y)
         warn_of_codes("y", classes)
     y = check_vector("y", y, n)
     offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
     weights = _check_weights(sample_weight, n)
+    if trials is not None:
+        trials = read_trials(trials, frame, n)
+        y, weights = as_shares(y, trials, weights, frame)
     names = tuple(frame.columns) if isinstance(frame, pd.DataFrame) else None
     extent = column_extent(matrix, weights > 0)
     if coded:
@@ -89,8 +110,10 @@ def read_training(
         had_offset=offset_recipe is not None or bool(offset.any()),
         extent=extent,
         classes=classes,
+        trials=trials_recipe,
+        had_trials=trials is not None and trials.max().item() > 1,
     )
-    return Training(matrix, y, offset, weights, grouping, encoding)
+    return Training(matrix, y, offset, weights, grouping, encoding, trials)
 
 
 def review_selection(X: Any, selected: BoolArray) -> None:
@@ -132,6 +155,19 @@ def _read_offset(given: Any, frame: Any, own: "Recipe | None") -> tuple[Any, "Re
     from gsvb._inputs.formula.recipe import column_recipe
 
     return values, column_recipe(given)
+
+
+def _find_trials(given: Any, frame: Any, own: "Recipe | None") -> tuple[Any, "Recipe | None"]:
+    """The trials, and how to find them in new rows."""
+    if own is not None:
+        if given is not None:
+            raise ValueError("The response's cbind gives the trials already; leave out trials.")
+        return own.matrix(frame).sum(axis=1), own
+    if not isinstance(given, str):
+        return given, None
+    from gsvb._inputs.formula.recipe import column_recipe
+
+    return values_or_column("trials", given, frame), column_recipe(given)
 
 
 def _check_weights(sample_weight: Any, n: int) -> FloatArray:

@@ -2,12 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import expit
 
 from gsvb._inputs.checks import check_rows
+from gsvb._model.dispersion import (
+    best_dispersion,
+    log_conditional,
+    log_prior,
+    log_risings,
+    typical_count,
+)
 from gsvb._numerics.quadrature import log_sum_exp, normal_nodes
 from gsvb._numerics.types import FloatArray
 
@@ -19,10 +27,29 @@ _NODES = 32
 
 
 class Family(ABC):
-    """A likelihood with its canonical link."""
+    """A likelihood with its link."""
 
     name: str
     has_noise = False
+    dispersion: float | None = None
+
+    def with_dispersion(self, dispersion: float | None) -> "Family":
+        """The family at another dispersion, if it has one."""
+        return self
+
+    def refitted(
+        self,
+        y: FloatArray,
+        weights: FloatArray,
+        mean: FloatArray,
+        variance: FloatArray | None = None,
+    ) -> tuple["Family", float]:
+        """The family whose dispersion suits a predictor, and its distance in standard errors."""
+        return self, 0.0
+
+    def log_prior(self) -> float:
+        """The log density of the dispersion."""
+        return 0.0
 
     @abstractmethod
     def check_response(self, y: FloatArray) -> None:
@@ -106,11 +133,11 @@ class Binomial(Family):
     ) -> Expansion:
         points, shares = normal_nodes(nodes)
         sd = np.sqrt(variance)
-        value, slope, _ = self.log_likelihood(y, mean + sd * points[:, None])
+        value, slope, at_nodes = self.log_likelihood(y, mean + sd * points[:, None])
         # By Stein's identity, this curvature is the derivative of the quadrature itself in the
         # variance, so that steps based on it are uphill even where the nodes are too coarse.
         curvature = -((shares * points) @ slope) / np.maximum(sd, 1e-8)
-        return shares @ value, shares @ slope, np.maximum(curvature, 0)
+        return shares @ value, shares @ slope, np.where(sd > 1e-8, curvature.clip(0), at_nodes[0])
 
     def draw(
         self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
@@ -122,8 +149,7 @@ class Poisson(Family):
     name = "poisson"
 
     def check_response(self, y: FloatArray) -> None:
-        counts = (y >= 0) & (y == np.round(y))
-        check_rows("y", y, counts, "a non-negative integer count in the Poisson family")
+        _check_counts(y, "Poisson")
 
     def null_level(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
         return math.log(weights @ y + 0.5) - log_sum_exp(offset + np.log(weights))
@@ -148,4 +174,72 @@ class Poisson(Family):
         return rng.poisson(np.exp(np.minimum(predictor, LARGEST_LOG_COUNT))).astype(np.float64)
 
 
-FAMILIES = {family.name: family for family in (Gaussian(), Binomial(), Poisson())}
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Poisson counts whose rates have gamma factors, of mean 1 and variance `dispersion`.
+
+    As a function of the predictor it is a binomial likelihood: y successes in ``y + 1 / alpha``
+    trials, at the log odds ``predictor + log alpha``. Its values keep every term that holds alpha.
+    """
+
+    name = "negative_binomial"
+    dispersion: float = 1.0
+
+    def with_dispersion(self, dispersion: float | None) -> Family:
+        return NegativeBinomial(dispersion or self.dispersion)
+
+    def refitted(
+        self,
+        y: FloatArray,
+        weights: FloatArray,
+        mean: FloatArray,
+        variance: FloatArray | None = None,
+    ) -> tuple[Family, float]:
+        nodes = mean[None] if variance is None else mean + np.outer([-1, 1], np.sqrt(variance))
+        dispersion, distance = best_dispersion(
+            lambda alpha: log_conditional(alpha, y, weights, nodes),
+            self.dispersion,
+            typical_count(y, weights),
+            tol=1.0,
+        )
+        return NegativeBinomial(dispersion), distance
+
+    def log_prior(self) -> float:
+        return log_prior(self.dispersion)
+
+    def check_response(self, y: FloatArray) -> None:
+        _check_counts(y, "negative binomial")
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        share, odds = self._as_binomial(y, predictor)
+        return self._from_binomial(y, Binomial().log_likelihood(share, odds))
+
+    def expected_log_likelihood(
+        self, y: FloatArray, mean: FloatArray, variance: FloatArray, nodes: int = _NODES
+    ) -> Expansion:
+        share, odds = self._as_binomial(y, mean)
+        rows = Binomial().expected_log_likelihood(share, odds, variance, nodes)
+        return self._from_binomial(y, rows)
+
+    def draw(
+        self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        factors = rng.gamma(1 / self.dispersion, self.dispersion, predictor.shape)
+        return super().draw(predictor + np.log(np.maximum(factors, 1e-300)), noise_variance, rng)
+
+    def _as_binomial(self, y: FloatArray, predictor: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return y / (y + 1 / self.dispersion), predictor + math.log(self.dispersion)
+
+    def _from_binomial(self, y: FloatArray, rows: Expansion) -> Expansion:
+        trials = y + 1 / self.dispersion
+        constant = log_risings(y, self.dispersion) - y * math.log(self.dispersion)
+        return trials * rows[0] + constant, trials * rows[1], trials * rows[2]
+
+
+def _check_counts(y: FloatArray, family: str) -> None:
+    counts = (y >= 0) & (y == np.round(y))
+    check_rows("y", y, counts, f"a non-negative integer count in the {family} family")
+
+
+FAMILIES = {each.name: each for each in (Gaussian(), Binomial(), Poisson(), NegativeBinomial())}
+PAPER_FAMILIES = ["gaussian", "binomial", "poisson"]

@@ -6,6 +6,7 @@ from inspect import signature
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import betaln
 
 from gsvb._inputs.checks import check_choice, check_positive
 from gsvb._inputs.encoding import Encoding
@@ -30,7 +31,7 @@ class Problem:
     response. With no intercept, the level and its prior variance are zero.
     """
 
-    family: Family
+    family: Family  # a dispersion starts as that of the model with no groups
     design: Design
     y: FloatArray
     weights: FloatArray  # each row's likelihood is raised to this power; all positive
@@ -45,6 +46,8 @@ class Problem:
     units: Units
     encoding: Encoding
     learns_share: bool = False  # whether b0 is only a start
+    # Successes out of trials are fitted as shares, y, with the trials as factors of the weights.
+    trials: FloatArray | None = None
 
     @property
     def level_prior_variance(self) -> float:
@@ -68,7 +71,14 @@ class Problem:
     @property
     def log_jacobian(self) -> float:
         """What turns a log density of the fitted response into one of the user's."""
-        return -self.total_weight * float(np.log(self.units.response_scale))
+        return self._log_orderings - self.total_weight * float(np.log(self.units.response_scale))
+
+    @cached_property
+    def _log_orderings(self) -> float:
+        """The log of the product of the binomial coefficients."""
+        if (n := self.trials) is None:
+            return 0.0
+        return -float(self.weights / n @ (np.log1p(n) + betaln(n * self.y + 1, n - n * self.y + 1)))
 
     def residual_variance(self, predictor: FloatArray) -> float:
         """The estimated noise variance of the Gaussian model with a known predictor."""
@@ -175,6 +185,7 @@ def prepare(
     always_in: Any = (),
     offset: Any = None,
     sample_weight: Any = None,
+    trials: Any = None,
 ) -> Problem:
     """Check the arguments that define a model, and standardise its data."""
     check_choice("family", family, list(FAMILIES))
@@ -193,9 +204,11 @@ def prepare(
         intercept=bool(intercept),
         offset=offset,
         sample_weight=sample_weight,
+        trials=trials,
     )
     forced = data.grouping.positions(always_in, "always_in")
-    likelihood.check_response(data.y)
+    if data.trials is None:
+        likelihood.check_response(data.y)
     y, offset, weights = (rows[data.weights > 0] for rows in (data.y, data.offset, data.weights))
 
     level = likelihood.null_level(y, weights, offset) if intercept else 0.0
@@ -213,7 +226,7 @@ def prepare(
     always = np.isin(units.fitted_groups, forced)
     optional = max(int(np.count_nonzero(~always)), 1)
     return Problem(
-        family=likelihood,
+        family=likelihood.refitted(y, weights, offset + level)[0],
         design=design,
         y=y / scale,
         weights=weights,
@@ -228,6 +241,7 @@ def prepare(
         units=units,
         encoding=data.encoding,
         learns_share=prior.b0 == "auto",
+        trials=None if data.trials is None else data.trials[data.weights > 0],
     )
 
 

@@ -8,19 +8,14 @@ from gsvb._engine.ascent import warn_of_early_stop
 from gsvb._engine.joint import Joint, refit
 from gsvb._engine.nearby.blocks import average
 from gsvb._engine.nearby.peak import Peak, find_peak
-from gsvb._engine.nearby.scan import MOST_COLUMNS
 from gsvb._engine.nearby.signals import FAINT, Signal, find_signals
 from gsvb._engine.state import Solution
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import columns_of
 from gsvb._results.average import Average
 from gsvb._results.distribution import SpikeSlab
+from gsvb._results.notes import review
 from gsvb._results.posterior import Posterior
-
-_TOO_LARGE = (
-    f"The selected groups have {MOST_COLUMNS} columns or more, too many to examine rival models. "
-    "So pip is only a copy of inclusion, which is too sure of itself where groups are correlated."
-)
 
 
 def make_posterior(
@@ -42,7 +37,7 @@ def make_posterior(
         _joint=None if joint is None else _with_joint(mean_field, joint, problem),
         _encoding=problem.encoding,
         _average=_average(peak) if peak else _unexamined(solution),
-        notes=() if peak else (_TOO_LARGE,),
+        notes=review(solution, peak),
     )
 
 
@@ -80,6 +75,7 @@ def _mean_field(solution: Solution) -> SpikeSlab:
         joint_covariance=np.array([[scale**2 * solution.level_variance]]),
         noise_variance=problem.user_noise_variance or float(scale**2 * solution.noise_variance),
         noise_shape=problem.noise_shape,
+        dispersion=solution.dispersion,
     )
 
 
@@ -99,4 +95,5 @@ def _with_joint(q: SpikeSlab, joint: Joint, problem: Problem) -> SpikeSlab:
         joint_groups=groups,
         joint_covariance=to_user @ joint.covariance @ to_user.T,
         noise_variance=problem.user_noise_variance or float(scale**2 * joint.noise_variance),
+        dispersion=joint.dispersion,
     )

@@ -29,6 +29,7 @@ class SpikeSlab:
     joint_covariance: FloatArray  # of the level, then of `joint_columns`
     noise_variance: float
     noise_shape: float
+    dispersion: float | None = None  # of the negative binomial
 
     @cached_property
     def corners(self) -> IntArray:

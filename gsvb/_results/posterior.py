@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -125,6 +125,14 @@ class Posterior:
         return self._mean_field.noise_variance if FAMILIES[self.family].has_noise else None
 
     @property
+    def dispersion(self) -> float | None:
+        """The learned alpha in ``Var y = mu + alpha mu^2``; None outside the negative binomial.
+
+        Counts that vary no more than Poisson counts give a value that is zero in all but name.
+        """
+        return self._mean_field.dispersion
+
+    @property
     def elbo(self) -> float:
         """The objective (F) with every constant, which is a lower bound on the log evidence."""
         return float(self.elbo_trace[-1])
@@ -220,7 +228,10 @@ class Posterior:
         return self._distribution(method).sample(check_count("size", size), rng)[1]
 
     def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> FloatArray:
-        """The posterior predictive mean of each row: a value, a probability or a rate."""
+        """The posterior predictive mean of each row: a value, a probability or a rate.
+
+        After a fit to successes out of trials, it is the probability of success in one trial.
+        """
         return MEANS[self.family](self._predictor(X, offset, "mean_field", unseen))
 
     def predictive_interval(
@@ -231,12 +242,16 @@ class Posterior:
         offset: Any = None,
         method: str = "joint",
         unseen: str = "error",
+        trials: Any = None,
     ) -> pd.DataFrame:
         """Equal-tailed ``lower`` and ``upper`` limits for a new response in each row.
 
-        For counts and classes the limits are whole numbers, and hold at least `level`.
+        For counts and classes the limits are whole numbers, and hold at least `level`. In the
+        binomial family they count successes out of `trials`, which is given and found as the
+        offset is.
         """
         predictor, quantile = self._predictor(X, offset, method, unseen), QUANTILES[self.family]
+        predictor = self._with_trials(predictor, X, trials)
         return _limits(X, [quantile(predictor, tail) for tail in _tails(level)])
 
     def mean_interval(
@@ -262,8 +277,12 @@ class Posterior:
         offset: Any = None,
         method: str = "joint",
         unseen: str = "error",
+        trials: Any = None,
     ) -> FloatArray:
-        """Draw new responses: an array of `size` draws by the rows of X."""
+        """Draw new responses: an array of `size` draws by the rows of X.
+
+        `trials` is as for `predictive_interval`.
+        """
         predictor, rng = self._predictor(X, offset, method, unseen), check_seed(random_state)
         q, batch = predictor.distribution, max(1, _DRAWS_AT_ONCE // len(self.slab_mean))
         linear = np.empty((check_count("size", size), len(predictor.offset)))
@@ -271,7 +290,11 @@ class Posterior:
             intercepts, draws = q.sample(min(batch, size - first), rng)
             linear[first : first + batch] = intercepts[:, None] + draws @ predictor.X.T
         noise = q.sample_noise(size, rng)[:, None]
-        return FAMILIES[self.family].draw(linear + predictor.offset, noise, rng)
+        family = FAMILIES[self.family].with_dispersion(q.dispersion)
+        if (counts := self._with_trials(predictor, X, trials).trials) is not None:
+            chances = family.inverse_link(linear + predictor.offset)
+            return rng.binomial(counts.astype(np.int64), chances).astype(np.float64)
+        return family.draw(linear + predictor.offset, noise, rng)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one file, which `gsvb.load` reads."""
@@ -289,6 +312,8 @@ class Posterior:
             f"Posterior ({self.family}, {self.covariance}): {len(self.selected)} of "
             f"{len(self.inclusion)} groups selected, ELBO {self.elbo:.2f}{progress}."
         ) + (f" The event is {self.event!r}." if self._encoding.classes else "")
+        if self.dispersion is not None:
+            headline += f" The dispersion is {self.dispersion:.3g}."
         summary = self.summary(method="mean_field" if self._joint is None else "joint")
         return [headline, *display.findings(summary, self._average), *self.notes]
 
@@ -313,6 +338,13 @@ class Posterior:
     def _predictor(self, X: Any, offset: Any, method: str, unseen: str) -> Predictor:
         matrix, offset = self._encoding.new_rows(X, offset, unseen, self._selected_columns)
         return Predictor(self._distribution(method), matrix, offset)
+
+    def _with_trials(self, predictor: Predictor, X: Any, trials: Any) -> Predictor:
+        if trials is not None and self.family != "binomial":
+            raise ValueError(f"trials applies to the binomial family, not to {self.family!r}.")
+        return replace(
+            predictor, trials=self._encoding.new_trials(X, trials, len(predictor.offset))
+        )
 
 
 def load(path: str | PathLike[str]) -> Posterior:

@@ -27,6 +27,7 @@ class Predictor:
     distribution: SpikeSlab
     X: Any
     offset: FloatArray
+    trials: FloatArray | None = None  # of a binomial response
 
     def mean(self) -> FloatArray:
         return self.offset + self.distribution.intercept + self.X @ self.distribution.mean

@@ -2,16 +2,27 @@
 
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, gammainc, gammaincinv, log_ndtr, ndtr
+from scipy.special import (
+    betainc,
+    betaincinv,
+    expit,
+    gammainc,
+    gammaincinv,
+    log_ndtr,
+    ndtr,
+    polygamma,
+)
 
 from gsvb._model.likelihoods import FAMILIES, LARGEST_LOG_COUNT
 from gsvb._numerics.quadrature import NormalMixture, normal_nodes
-from gsvb._numerics.types import FloatArray
+from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.predictor import Predictor
 
 _INFLATION = 100  # unselected groups that raise a predicted rate this much earn a warning
+_NO_EXCESS = 1e-5  # of a count's variance over the Poisson's
 
 
 def _gaussian_quantile(predictor: Predictor, probability: float) -> FloatArray:
@@ -39,7 +50,38 @@ def _binomial_mean(predictor: Predictor) -> FloatArray:
 
 
 def _binomial_quantile(predictor: Predictor, probability: float) -> FloatArray:
-    return (1 - _binomial_mean(predictor) < probability).astype(np.float64)
+    if predictor.trials is None:
+        return (1 - _binomial_mean(predictor) < probability).astype(np.float64)
+    parts = predictor.mixtures
+    batches = np.split(
+        predictor.trials, np.cumsum([len(part.means) for part in parts[:-1]], dtype=int)
+    )
+    return np.concatenate(
+        [_successes_quantile(*batch, probability) for batch in zip(parts, batches, strict=True)]
+    )
+
+
+def _successes_quantile(odds: NormalMixture, trials: FloatArray, probability: float) -> FloatArray:
+    def above(count: FloatArray, rows: IntArray) -> FloatArray:
+        return _exceeds_beta(odds.rows(rows), count + 1, trials[rows] - count)
+
+    return _least_count(above, np.full(len(trials), -1.0), trials.copy(), probability)
+
+
+def _exceeds_beta(
+    part: NormalMixture, a: FloatArray, b: FloatArray, shift: float = 0.0
+) -> FloatArray:
+    """The chance that the predictor plus `shift` exceeds the log odds of a Beta(a, b) variable.
+
+    That is the chance of a successes before b failures.
+    """
+    nodes, a, b = normal_nodes(16)[0], a[:, None], b[:, None]
+    shares = np.maximum([betaincinv(a, b, ndtr(nodes)), betaincinv(b, a, ndtr(-nodes))], 1e-300)
+    return part.exceeds(
+        lambda rows, values: betainc(a[rows], b[rows], expit(values + shift)),
+        np.log(shares[0] / shares[1]) - shift,
+        np.sqrt(polygamma(1, a) + polygamma(1, b)),
+    )
 
 
 def _poisson_mean(predictor: Predictor) -> FloatArray:
@@ -56,39 +98,63 @@ def _poisson_mean(predictor: Predictor) -> FloatArray:
     return FAMILIES["poisson"].inverse_link(predictor.log_mgf_of_level() + selected + doubtful)
 
 
-def _poisson_quantile(predictor: Predictor, probability: float) -> FloatArray:
-    return np.concatenate([_count_quantile(part, probability) for part in predictor.mixtures])
+def _rate_quantile(predictor: Predictor, probability: float) -> FloatArray:
+    alpha = predictor.distribution.dispersion or 0.0
+    return np.concatenate(
+        [_count_quantile(part, alpha, probability) for part in predictor.mixtures]
+    )
 
 
-def _count_quantile(log_rate: NormalMixture, probability: float) -> FloatArray:
-    """The least count whose predictive distribution function reaches `probability`."""
+def _count_quantile(log_rate: NormalMixture, dispersion: float, probability: float) -> FloatArray:
     nodes, _ = normal_nodes(16)
 
-    def reached(count: FloatArray, part: NormalMixture) -> np.ndarray:
+    def poisson(count: FloatArray, rows: IntArray) -> FloatArray:
         # y > count exactly when the rate exceeds a Gamma(count + 1) waiting time.
         shape = count + 1
-        above = part.exceeds(
+        return log_rate.rows(rows).exceeds(
             lambda rows, values: gammainc(shape[rows, None], np.exp(np.minimum(values, 700))),
             np.log(gammaincinv(shape[:, None], ndtr(nodes))),
             1 / np.sqrt(shape[:, None]),
         )
-        return 1 - above >= probability
+
+    def negative_binomial(count: FloatArray, rows: IntArray) -> FloatArray:
+        failures = np.full(len(rows), 1 / dispersion)
+        return _exceeds_beta(log_rate.rows(rows), count + 1, failures, math.log(dispersion))
 
     # A union bound over the rate and the count, with Bernstein's inequality, gives a bracket.
     tail = min(probability, 1 - probability) / 4
     least, most = (np.exp(np.minimum(end, LARGEST_LOG_COUNT)) for end in log_rate.span(tail))
+    if dispersion * most.max() > _NO_EXCESS:  # then with Chebyshev's
+        high = np.ceil(np.minimum(most + np.sqrt(most * (1 + dispersion * most) / tail), 2.0**52))
+        return _least_count(negative_binomial, np.full(len(high), -1.0), high, probability)
     low = np.maximum(np.floor(least - np.sqrt(-2 * least * np.log(tail))) - 1, -1)
     high = np.ceil(most + np.sqrt(-2 * most * np.log(tail)) - np.log(tail))
+    return _least_count(poisson, low, high, probability)
+
+
+def _least_count(
+    above: Callable[[FloatArray, IntArray], FloatArray],
+    low: FloatArray,
+    high: FloatArray,
+    probability: float,
+) -> FloatArray:
+    """The least count in (low, high] whose distribution function reaches `probability`."""
     while (rows := np.flatnonzero(high - low > 1)).size:
         middle = np.floor((low[rows] + high[rows]) / 2)
-        enough = reached(middle, log_rate.rows(rows))
+        enough = 1 - above(middle, rows) >= probability
         high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
 
 
-MEANS = {"gaussian": Predictor.mean, "binomial": _binomial_mean, "poisson": _poisson_mean}
+MEANS = {
+    "gaussian": Predictor.mean,
+    "binomial": _binomial_mean,
+    "poisson": _poisson_mean,
+    "negative_binomial": _poisson_mean,
+}
 QUANTILES = {
     "gaussian": _gaussian_quantile,
     "binomial": _binomial_quantile,
-    "poisson": _poisson_quantile,
+    "poisson": _rate_quantile,
+    "negative_binomial": _rate_quantile,
 }

@@ -99,6 +99,8 @@ def to_record(fields: Fields) -> dict[str, Any]:
         "classes": to_json(encoding.classes),
         "had_offset": encoding.had_offset,
         "offset": encoding.offset and recipe_to_json(encoding.offset),
+        "had_trials": encoding.had_trials,
+        "trials": encoding.trials and recipe_to_json(encoding.trials),
         "recipe": encoding.recipe and recipe_to_json(encoding.recipe),
         "mean_field": _distribution_record(fields["_mean_field"]),
         "joint": joint and _distribution_record(joint),
@@ -120,6 +122,8 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
         "classes": None,
         "had_offset": column is not None,
         "offset": None if column is None else recipe_to_json(column_recipe(column)),
+        "had_trials": False,
+        "trials": None,
         "recipe": recipe,
         "pip": None,
         "signals": None,
@@ -148,11 +152,13 @@ def _distribution_record(q: SpikeSlab) -> dict[str, Any]:
         "joint_covariance": q.joint_covariance,
         "noise_variance": q.noise_variance,
         "noise_shape": to_json(q.noise_shape),
+        "dispersion": q.dispersion,
     }
 
 
 def _fields(record: dict[str, Any], functions: Functions) -> Fields:
-    check_choice("family", record["family"], list(FAMILIES))
+    family = record["family"]
+    check_choice("family", family, list(FAMILIES))
     check_choice("covariance", record["covariance"], ["block", "diagonal"])
     names = from_json(record["group_names"])
     grouping = Grouping(names, _positions(record, "column_groups", len(names)))
@@ -162,13 +168,15 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
     if trace.ndim != 1 or not len(trace):
         raise ValueError("elbo_trace is not a list of numbers")
     return dict(
-        family=record["family"],
+        family=family,
         covariance=record["covariance"],
         prior=_prior(record["prior"]),
         elbo_trace=trace,
         converged=bool(record["converged"]),
-        _mean_field=_distribution(record["mean_field"], grouping),
-        _joint=None if record["joint"] is None else _distribution(record["joint"], grouping),
+        _mean_field=_distribution(record["mean_field"], grouping, family),
+        _joint=None
+        if record["joint"] is None
+        else _distribution(record["joint"], grouping, family),
         _encoding=_encoding(record, len(grouping.codes), functions),
         _average=None if record["pip"] is None else _average(record, len(names)),
         notes=tuple(map(str, record["notes"])),
@@ -193,9 +201,9 @@ def _average(record: dict[str, Any], n_groups: int) -> Average:
 
 def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> Encoding:
     names = from_json(record["column_names"])
-    recipe, offset = (
+    recipe, offset, trials = (
         None if record[key] is None else recipe_from_json(record[key], functions)
-        for key in ("recipe", "offset")
+        for key in ("recipe", "offset", "trials")
     )
     if names is not None and len(names) != n_columns:
         raise ValueError(f"it names {len(names)} columns, but has {n_columns}")
@@ -206,10 +214,13 @@ def _encoding(record: dict[str, Any], n_columns: int, functions: Functions) -> E
         raise ValueError("classes does not hold two values")
     known = record["column_extent"] is not None
     extent = _array(record, "column_extent", 2, n_columns) if known else None
-    return Encoding(n_columns, names, recipe, offset, bool(record["had_offset"]), extent, classes)
+    had_offset, had_trials = bool(record["had_offset"]), bool(record["had_trials"])
+    return Encoding(
+        n_columns, names, recipe, offset, had_offset, extent, classes, trials, had_trials
+    )
 
 
-def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:
+def _distribution(record: dict[str, Any], grouping: Grouping, family: str) -> SpikeSlab:
     n_columns, joint_groups = len(grouping.codes), _positions(record, "joint_groups", len(grouping))
     side = 1 + int(grouping.sizes[joint_groups].sum())
     return SpikeSlab(
@@ -223,7 +234,14 @@ def _distribution(record: dict[str, Any], grouping: Grouping) -> SpikeSlab:
         joint_covariance=_array(record, "joint_covariance", side, side),
         noise_variance=float(_array(record, "noise_variance")),
         noise_shape=float(from_json(record["noise_shape"])),
+        dispersion=_dispersion(record) if FAMILIES[family].dispersion else None,
     )
+
+
+def _dispersion(record: dict[str, Any]) -> float:
+    if (dispersion := float(_array(record, "dispersion"))) <= 0:
+        raise ValueError("dispersion is not positive")
+    return dispersion
 
 
 def _probabilities(record: dict[str, Any], key: str, count: int) -> FloatArray:

@@ -51,7 +51,7 @@ class Chain:
 
     def _warm_up(self, iterations: int) -> Tuning:
         rates = np.full(len(self.included), _MOST_RATE)
-        tuning = Tuning(_curvature(self.problem, self.model.predictor), rates, rates, 0.5)
+        tuning = Tuning(_curvature(self.problem, self.model), rates, rates, 0.5)
         tries, support = np.full(len(rates), 2e-9), np.full(len(rates), 1e-9)
         for count, done in enumerate(range(0, iterations, _WARMUP_BATCH)):
             record = self._advance(tuning, min(_WARMUP_BATCH, iterations - done))
@@ -60,7 +60,7 @@ class Chain:
             # Every group is tried often at first, while the chain is still finding its way.
             least = min(max(_LEAST_RATE, 2 / (count + 1)), _MOST_RATE)
             share = max(1 - _MEMORY, min(1.0, 4 / (count + 1)))
-            latest = _curvature(self.problem, self.model.predictor)
+            latest = _curvature(self.problem, self.model)
             surplus = record.acceptances.mean() - _ACCEPTANCE
             tuning = Tuning(
                 curvature=(1 - share) * tuning.curvature + share * latest,
@@ -117,13 +117,16 @@ def first_state(problem: Problem, target: Target, start: LassoFit) -> tuple[Mode
         noise = problem.residual_variance(predictor)
     owners = np.append(np.array([LEVEL])[level], np.repeat(groups, sizes))
     precision = np.append([target.level_precision][level], np.repeat(1 / variances, sizes))
-    pending = np.empty((0, 0))
-    model = Model(owners, columns, pending, precision, coefficients, predictor, noise, pending)
-    return _with_curvature(model, _curvature(problem, predictor)), included
+    pending, dispersion = np.empty((0, 0)), problem.family.dispersion or 1.0
+    model = Model(
+        owners, columns, pending, precision, coefficients, predictor, noise, pending, dispersion
+    )
+    return _with_curvature(model, _curvature(problem, model)), included
 
 
-def _curvature(problem: Problem, predictor: FloatArray) -> FloatArray:
-    return problem.weights * problem.family.log_likelihood(problem.y, predictor)[2]
+def _curvature(problem: Problem, model: Model) -> FloatArray:
+    family = problem.family.with_dispersion(model.dispersion)
+    return problem.weights * family.log_likelihood(problem.y, model.predictor)[2]
 
 
 def _with_curvature(model: Model, curvature: FloatArray) -> Model:

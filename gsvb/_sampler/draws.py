@@ -23,7 +23,7 @@ class Trace(NamedTuple):
 
     levels: FloatArray
     coefficients: Any  # sparse
-    noises: FloatArray
+    noises: FloatArray  # or dispersions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +51,8 @@ class Draws:
         A group that is in fewer than 1% of the draws is judged by its indicator alone, and one
         that is in none has R-hat 1 and the full sample size. Neither is ever NaN; R-hat is
         infinite if some chains always hold a group that the others never do.
+    dispersion : float or None
+        The posterior mean of the negative binomial's alpha; None in the other families.
     """
 
     __module__ = "gsvb"  # for pickles
@@ -68,6 +70,7 @@ class Draws:
     _coefficients: Any  # CSC, with a row per draw, chain after chain
     _included: Any  # likewise, with a column per group
     _scalars: dict[str, FloatArray]  # each of chains by draws
+    dispersion: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_grouping": (self.group_names, self._grouping.codes)}
@@ -140,7 +143,8 @@ class Draws:
         """The draws as the ``xarray.DataTree`` that ArviZ reads.
 
         Its posterior holds ``beta`` and ``included`` for `groups` (see `coefficients`),
-        ``model_size``, and ``intercept`` and ``noise_variance`` where they were sampled.
+        ``model_size``, and whichever of ``intercept``, ``noise_variance`` and ``dispersion``
+        were sampled.
         """
         from arviz_base import from_dict
 
@@ -189,6 +193,8 @@ def make_draws(problem: Problem, traces: Sequence[Trace]) -> Draws:
     if np.isfinite(problem.noise_shape):
         noises = units.response_scale**2 * np.array([trace.noises for trace in traces])
         scalars["noise_variance"], noise_variance = noises, float(noises.mean())
+    if problem.family.dispersion:
+        scalars["dispersion"] = np.array([trace.noises for trace in traces])
 
     names = problem.encoding.column_names or tuple(range(p))
     rhat, ess = diagnose_coefficients(coefficients, included, grouping, chains)
@@ -210,6 +216,7 @@ def make_draws(problem: Problem, traces: Sequence[Trace]) -> Draws:
         _coefficients=coefficients,
         _included=included,
         _scalars=scalars,
+        dispersion=float(scalars["dispersion"].mean()) if "dispersion" in scalars else None,
     )
 
 

@@ -8,7 +8,7 @@ from gsvb._numerics.compile import kernel
 from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.jumps import enter, plan_jump, rival_weights
 from gsvb._sampler.model import LEVEL, Model
-from gsvb._sampler.target import Target
+from gsvb._sampler.target import NEGATIVE_BINOMIAL, Target
 from gsvb._sampler.within import move_coefficients, move_variances
 
 
@@ -26,7 +26,7 @@ class Record(NamedTuple):
 
     levels: FloatArray  # less the prior mean
     coefficients: FloatArray  # a row of zeros for each iteration, to be filled
-    noises: FloatArray
+    noises: FloatArray  # or dispersions
     acceptances: FloatArray
     tries: FloatArray  # flips of each group
     support: FloatArray  # the sum over those flips of the group's conditional probability
@@ -113,7 +113,8 @@ def _choose(weights: FloatArray, rng: np.random.Generator) -> tuple[int, float]:
 
 @kernel
 def _write(target: Target, model: Model, record: Record, row: int) -> None:
-    record.noises[row], column = model.noise, 0
+    record.noises[row] = model.dispersion if target.family == NEGATIVE_BINOMIAL else model.noise
+    column = 0
     for j, k in enumerate(model.owners):
         if k == LEVEL:
             record.levels[row] = model.coefficients[j]

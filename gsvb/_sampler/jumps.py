@@ -92,7 +92,7 @@ def rival_weights(target: Target, base: Model, included: BoolArray, k: int) -> F
     exponential does not starve any of them when the signal is strong.
     """
     design, weights = target.design, np.zeros(len(included))
-    slope = expand(target.family, target.y, target.weights, base.predictor, base.noise)[1]
+    slope = expand(target, base.predictor, base.noise, base.dispersion)[1]
     total = 0.0
     for value in slope:
         total += value
@@ -139,7 +139,7 @@ def _along(
 ) -> tuple[float, FloatArray, FloatArray]:
     """The log density without the group's own slab, its gradient, and minus its Hessian."""
     predictor = add(base.predictor, 1.0, combine(line.direction, beta))
-    value, slope, curvature = expand(target.family, target.y, target.weights, predictor, base.noise)
+    value, slope, curvature = expand(target, predictor, base.noise, base.dispersion)
     pull = add(base.coefficients, -1.0, combine(line.shift, beta))
     for j in range(len(pull)):
         value -= 0.5 * base.precision[j] * pull[j] ** 2

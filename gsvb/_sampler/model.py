@@ -23,6 +23,7 @@ class Model(NamedTuple):
     predictor: FloatArray
     noise: float
     factor: FloatArray  # the lower Cholesky factor of gram / noise + diag(precision)
+    dispersion: float  # of the negative binomial; otherwise 1, and not used
 
 
 @kernel
@@ -128,7 +129,15 @@ def with_group(
             gram[j, other] = gram[other, j] = entry
     factor = factorise(gram, precision, model.noise)
     return Model(
-        owners, columns, gram, precision, coefficients, model.predictor, model.noise, factor
+        owners,
+        columns,
+        gram,
+        precision,
+        coefficients,
+        model.predictor,
+        model.noise,
+        factor,
+        model.dispersion,
     )
 
 
@@ -152,5 +161,15 @@ def without_group(model: Model, k: int) -> tuple[Model, FloatArray]:
         for other in range(size):
             gram[j, other] = model.gram[kept[j], kept[other]]
     factor, predictor = factorise(gram, precision, model.noise), model.predictor.copy()
-    smaller = Model(owners, columns, gram, precision, coefficients, predictor, model.noise, factor)
+    smaller = Model(
+        owners,
+        columns,
+        gram,
+        precision,
+        coefficients,
+        predictor,
+        model.noise,
+        factor,
+        model.dispersion,
+    )
     return smaller, beta[: len(model.owners) - size]

@@ -35,6 +35,7 @@ def sample_posterior(
     always_in: Any = (),
     offset: Any = None,
     sample_weight: Any = None,
+    trials: Any = None,
     chains: int = 4,
     draws: int = 2500,
     warmup: int = 500,
@@ -51,7 +52,9 @@ def sample_posterior(
     Parameters
     ----------
     X, y, groups, family, noise_variance, intercept, standardize, always_in, offset, sample_weight
-        The model, exactly as in `gsvb.fit`.
+        The model, exactly as in `gsvb.fit`. The negative binomial's dispersion is sampled too.
+    trials : int, array of shape (n,) or column name, optional
+        As in `gsvb.fit`.
     prior : Prior
         Whatever is ``"auto"`` is fixed at the value that `gsvb.fit` learns from the same
         arguments. The result's ``prior`` holds it.

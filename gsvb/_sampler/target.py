@@ -10,8 +10,13 @@ from gsvb._numerics.compile import kernel
 from gsvb._numerics.design import Design
 from gsvb._numerics.types import BoolArray, FloatArray
 
-GAUSSIAN, BINOMIAL, POISSON = range(3)
-_CODES = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON}
+GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(4)
+_CODES = {
+    "gaussian": GAUSSIAN,
+    "binomial": BINOMIAL,
+    "poisson": POISSON,
+    "negative_binomial": NEGATIVE_BINOMIAL,
+}
 
 
 class Target(NamedTuple):
@@ -51,9 +56,11 @@ def make_target(problem: Problem) -> Target:
 
 @kernel
 def expand(
-    family: int, y: FloatArray, weights: FloatArray, predictor: FloatArray, noise: float
+    target: Target, predictor: FloatArray, noise: float, dispersion: float
 ) -> tuple[float, FloatArray, FloatArray]:
     """The log-likelihood up to a constant, and each row's slope and curvature."""
+    family, y, weights = target.family, target.y, target.weights
+    shift = np.log(dispersion)
     value, slope, curvature = 0.0, np.empty(len(y)), np.empty(len(y))
     if family == GAUSSIAN:
         for i in range(len(y)):
@@ -67,6 +74,12 @@ def expand(
             cumulant = max(predictor[i], 0.0) + np.log(1.0 + tail)
             mean = (1.0 if predictor[i] > 0.0 else tail) / (1.0 + tail)
             variance = tail / (1.0 + tail) ** 2
+        elif family == NEGATIVE_BINOMIAL:
+            odds, size = predictor[i] + shift, y[i] + 1.0 / dispersion
+            tail = np.exp(-abs(odds))
+            cumulant = size * (max(odds, 0.0) + np.log1p(tail))
+            mean = size * (1.0 if odds > 0.0 else tail) / (1.0 + tail)
+            variance = size * tail / (1.0 + tail) ** 2
         else:
             cumulant = mean = variance = np.exp(predictor[i])
         value += weights[i] * (y[i] * predictor[i] - cumulant)

@@ -1,14 +1,16 @@
-"""Moves within a model: all its coefficients at once, then the slab and noise variances."""
+"""Moves within a model: all its coefficients at once, then the variances or the dispersion."""
 
 import numpy as np
 
+from gsvb._model.dispersion import log_conditional
 from gsvb._numerics.blocks import combine, project
 from gsvb._numerics.compile import kernel
 from gsvb._numerics.types import FloatArray
 from gsvb._sampler.model import LEVEL, Model, add, backward, factorise, forward, inner
-from gsvb._sampler.target import GAUSSIAN, Target, draw_slab_variance, expand
+from gsvb._sampler.target import GAUSSIAN, NEGATIVE_BINOMIAL, Target, draw_slab_variance, expand
 
 _MOST_LEAPS = 24
+_SLICE_WIDTH = 4.0  # in log alpha
 
 
 @kernel
@@ -57,19 +59,47 @@ def move_variances(
             first = last
     predictor = add(target.offset, 1.0, combine(model.columns, coefficients))
     if target.noise_shape < np.inf:
-        half_squares = -expand(target.family, target.y, target.weights, predictor, 1.0)[0]
+        half_squares = -expand(target, predictor, 1.0, 1.0)[0]
         noise = (target.noise_prior_scale + half_squares) / rng.standard_gamma(target.noise_shape)
+    dispersion = model.dispersion
+    if target.family == NEGATIVE_BINOMIAL:
+        dispersion = _move_dispersion(target, predictor.reshape((1, -1)), dispersion, rng)
     factor = factorise(model.gram, precision, noise)
     return Model(
-        owners, model.columns, model.gram, precision, coefficients, predictor, noise, factor
+        owners,
+        model.columns,
+        model.gram,
+        precision,
+        coefficients,
+        predictor,
+        noise,
+        factor,
+        dispersion,
     )
+
+
+@kernel
+def _move_dispersion(
+    target: Target, predictor: FloatArray, dispersion: float, rng: np.random.Generator
+) -> float:
+    """A slice sampler's step in log alpha, from a window that is placed at random and shrinks."""
+    height = log_conditional(dispersion, target.y, target.weights, predictor) + np.log(rng.random())
+    low = -_SLICE_WIDTH * rng.random()
+    high = low + _SLICE_WIDTH
+    while high - low > 1e-12:
+        step = low + (high - low) * rng.random()
+        trial = dispersion * np.exp(step)
+        if log_conditional(trial, target.y, target.weights, predictor) + step > height:
+            return trial
+        low, high = (step, high) if step < 0.0 else (low, step)
+    return dispersion
 
 
 @kernel
 def _density(target: Target, model: Model, coefficients: FloatArray) -> tuple[float, FloatArray]:
     """The conditional log density and its whitened gradient."""
     predictor = add(target.offset, 1.0, combine(model.columns, coefficients))
-    value, slope, _ = expand(target.family, target.y, target.weights, predictor, model.noise)
+    value, slope, _ = expand(target, predictor, model.noise, model.dispersion)
     gradient = project(model.columns, slope)
     for j in range(len(gradient)):
         value -= 0.5 * model.precision[j] * coefficients[j] ** 2

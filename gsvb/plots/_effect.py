@@ -18,7 +18,12 @@ from gsvb._results.posterior import Posterior
 from gsvb.plots._axes import LITERAL, MOST_ROWS, STRONG, axes_for, draw_rows, percent, text
 
 _GRID_POINTS = 200
-_SCALES = {"gaussian": "the mean", "binomial": "the log odds", "poisson": "the log rate"}
+_SCALES = {
+    "gaussian": "the mean",
+    "binomial": "the log odds",
+    "poisson": "the log rate",
+    "negative_binomial": "the log rate",
+}
 
 
 def effect(

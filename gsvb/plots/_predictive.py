@@ -29,28 +29,39 @@ def predictive(
     method: str = "joint",
     ax: Axes | None = None,
     unseen: str = "error",
+    trials: Any = None,
 ) -> Axes:
     """Plot each row's predictive mean and interval, in order of the mean.
 
     For the binomial family the interval is that of the probability, since a class can only be
-    0 or 1.
+    0 or 1. Successes out of trials are drawn as shares of their trials.
 
     Parameters
     ----------
     posterior : Posterior
-    X, level, offset, method, unseen
+    X, level, offset, method, unseen, trials
         As for `Posterior.predictive_interval`.
     y : array of shape (n,), optional
         Observed responses, to be drawn as points.
     ax : Axes, optional
     """
-    binary = posterior.family == "binomial"
     X, y = as_frame(X), None if y is None else as_events(y, posterior._encoding.classes)
     mean = posterior.predict(X, offset, unseen=unseen)
     observed = None if y is None else check_vector("y", y, len(mean))
-    interval = posterior.mean_interval if binary else posterior.predictive_interval
     order = np.argsort(mean, kind="stable")
-    limits = interval(X, level, offset=offset, method=method, unseen=unseen)
+    options: dict[str, Any] = {"offset": offset, "method": method, "unseen": unseen}
+    counts = posterior._encoding.new_trials(X, trials, len(mean))
+    if posterior.family == "binomial" and counts is None:
+        label, limits = "Probability", posterior.mean_interval(X, level, **options)
+    else:
+        label, limits = (
+            "Response",
+            posterior.predictive_interval(X, level, trials=counts, **options),
+        )
+    if counts is not None:
+        counts = np.where(counts > 0, counts, np.nan)
+        label, limits = "Share of successes", limits.div(counts, axis=0)
+        observed = None if observed is None else observed / counts
     lower, upper = limits.to_numpy()[order].T
 
     ax, ranks = axes_for(ax), np.arange(1, len(mean) + 1)
@@ -65,7 +76,7 @@ def predictive(
         size = float(np.clip(40 / np.sqrt(len(mean)), 1.5, 4))
         ax.plot(ranks, observed[order], "o", color=OBSERVED, ms=size, mew=0, label="Observed")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="Row, in order of the mean", ylabel="Probability" if binary else "Response")
+    ax.set(xlabel="Row, in order of the mean", ylabel=label)
     ax.legend(ncols=3, **_LEGEND_ABOVE)
     return ax
 
@@ -80,6 +91,7 @@ def predictive_distribution(
     random_state: Seed = 0,
     ax: Axes | None = None,
     unseen: str = "error",
+    trials: int | str | None = None,
 ) -> Axes:
     """Plot a histogram of 20,000 new responses for one row.
 
@@ -89,14 +101,14 @@ def predictive_distribution(
     row : Series, array of shape (p,), or anything of one row that `Posterior.predict` takes
     y : float or class, optional
         The observed response, to be drawn as a line.
-    offset, method, random_state, unseen
+    offset, method, random_state, unseen, trials
         As for `Posterior.sample_predictive`.
     ax : Axes, optional
     """
     X = _one_row(as_frame(row))
     shift = offset if offset is None or isinstance(offset, str) else np.ravel(offset)
     options: dict[str, Any] = {"offset": shift, "method": method, "unseen": unseen}
-    draws = posterior.sample_predictive(X, _DRAWS, random_state, **options)[:, 0]
+    draws = posterior.sample_predictive(X, _DRAWS, random_state, trials=trials, **options)[:, 0]
     classes = posterior._encoding.classes
     observed = None if y is None else check_vector("y", as_events(np.ravel(y), classes), 1)[0]
     whole = posterior.family != "gaussian"

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from gsvb._inputs.checks import check_count, check_seed
+from gsvb._inputs.checks import check_choice, check_count, check_seed
+from gsvb._model.likelihoods import PAPER_FAMILIES
 from gsvb._model.prior import Prior, check_common_prior
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.design import dense_matrix
@@ -45,6 +46,7 @@ def sample_posterior(
     prior : Prior
         Its ``lam`` must be a number.
     """
+    check_choice("family", family, PAPER_FAMILIES)
     problem = prepare(X, y, groups, family=family, prior=prior, noise_variance=noise_variance)
     if check_common_prior(prior, "The paper's sampler").lam == "auto":
         raise ValueError("The paper's sampler needs a fixed lambda, such as Prior(lam=1.0).")

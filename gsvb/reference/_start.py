@@ -8,6 +8,7 @@ import numpy as np
 
 from gsvb._engine.starts import make_start
 from gsvb._inputs.checks import check_choice, check_seed
+from gsvb._model.likelihoods import PAPER_FAMILIES
 from gsvb._model.prior import Prior, check_common_prior
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.design import dense_matrix
@@ -51,6 +52,7 @@ def make_problem(
     X: Any, y: Any, groups: Any, family: str, prior: Prior, noise_variance: float | None
 ) -> Problem:
     """Check the arguments that define the paper's model."""
+    check_choice("family", family, PAPER_FAMILIES)
     if check_common_prior(prior, "The reference").lam == "auto":
         raise ValueError(
             "The reference needs a number for lam, such as Prior(lam=1.0); only gsvb.fit learns it."

@@ -1,10 +1,11 @@
-"""A binomial or Poisson model's evidence as an integral over its coefficients."""
+"""The evidence of a model of classes or counts, as an integral over its coefficients."""
 
 from functools import partial
 
 import numpy as np
 from scipy.special import gammaln
 
+from gsvb._model.dispersion import log_risings
 from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
 from gsvb._numerics.types import FloatArray
@@ -21,7 +22,10 @@ class GeneralisedIntegrals:
     def __init__(self, problem: Problem, X: FloatArray) -> None:
         self.problem, self.X = problem, X
         self.offset = problem.offset + problem.level_prior_mean
-        self.constant = -problem.weights @ gammaln(problem.y + 1)
+        counts = problem.family.name != "binomial"
+        self.constant = -problem.weights @ gammaln(problem.y + 1) if counts else 0.0
+        if alpha := problem.family.dispersion:
+            self.constant += problem.weights @ log_risings(problem.y, alpha)
 
     def __call__(self, terms: Terms) -> list[Integral]:
         return [Integral(partial(self._evaluate, terms), *self._locate(terms))]
@@ -58,6 +62,8 @@ class GeneralisedIntegrals:
     def _log_likelihood(self, predictor: FloatArray) -> FloatArray:
         if self.problem.family.name == "binomial":
             cumulant = np.maximum(predictor, 0) + np.log1p(np.exp(-np.abs(predictor)))
+        elif alpha := self.problem.family.dispersion:
+            cumulant = (self.problem.y + 1 / alpha) * np.logaddexp(0, predictor + np.log(alpha))
         else:
             cumulant = np.exp(np.minimum(predictor, 600))
         return (self.problem.y * predictor - cumulant) @ self.problem.weights + self.constant

@@ -53,6 +53,8 @@ class ExactPosterior:
         The groups' labels, in order of first appearance.
     prior : Prior
         With ``lam`` and ``b0`` resolved to numbers.
+    dispersion : float or None
+        The negative binomial's, on which all the rest is conditional.
     """
 
     log_evidence: float
@@ -63,6 +65,7 @@ class ExactPosterior:
     probabilities: FloatArray
     group_names: tuple[Hashable, ...]
     prior: Prior
+    dispersion: float | None = None
 
     @property
     def inclusion(self) -> FloatArray:
@@ -100,6 +103,7 @@ def exact_posterior(
     always_in: Any = (),
     offset: Any = None,
     sample_weight: Any = None,
+    trials: Any = None,
     tol: float = 2e-4,
 ) -> ExactPosterior:
     """Compute the true posterior of a small problem by integrating each of its 2^M models.
@@ -111,7 +115,10 @@ def exact_posterior(
     ----------
     X, y, groups, family, noise_variance, intercept, standardize, always_in, offset, sample_weight
         The model, as in `gsvb.fit`. Here the default is the paper's model, with no intercept and
-        no standardisation.
+        no standardisation. The negative binomial's dispersion is fixed at the value that
+        `gsvb.fit` learns, which is where its ``elbo`` bounds the evidence.
+    trials : int, array of shape (n,) or column name, optional
+        As in `gsvb.fit`.
     prior : Prior
         Whatever is ``"auto"`` is fixed at the value that `gsvb.fit` learns from the same
         arguments. The result's ``prior`` holds it.
@@ -181,6 +188,7 @@ def integrate_models(problem: Problem, fitted: BoolArray, tol: float) -> ExactPo
         probabilities=probabilities[order],
         group_names=units.grouping.names,
         prior=problem.prior,
+        dispersion=problem.family.dispersion,
     )
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from gsvb import Prior
 from gsvb._engine.lasso import LassoFit, group_lasso
+from gsvb._inputs.checks import check_choice
+from gsvb._model.likelihoods import PAPER_FAMILIES
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.types import Seed
 from theory_checks.baselines._cross_validation import cross_validate
@@ -37,6 +39,7 @@ def cross_validated_group_lasso(
     random_state : int or Generator, optional
         Deals the rows into folds.
     """
+    check_choice("family", family, PAPER_FAMILIES)
     options: dict[str, Any] = {"family": family, "intercept": intercept, "standardize": standardize}
     model = partial(prepare, X, y, groups, prior=Prior(), **options)
     problem = model()

@@ -9,7 +9,8 @@ from scipy.special import expit, logit
 
 from gsvb import Prior
 from gsvb._engine.lasso import LassoFit, group_lasso, null_fit
-from gsvb._inputs.checks import check_positive
+from gsvb._inputs.checks import check_choice, check_positive
+from gsvb._model.likelihoods import PAPER_FAMILIES
 from gsvb._model.problem import Problem, prepare
 from gsvb._numerics.design import group_norms
 from gsvb._numerics.types import FloatArray, Seed
@@ -58,6 +59,7 @@ def spike_slab_group_lasso(
     slab = check_positive("slab", slab)
     if spike != "cv" and check_positive("spike, unless it is 'cv',", spike) < slab:
         raise ValueError(f"spike must be at least slab={slab:g}; got {spike!r}.")
+    check_choice("family", family, PAPER_FAMILIES)
     options: dict[str, Any] = {"family": family, "intercept": intercept, "standardize": standardize}
     model = partial(prepare, X, y, groups, prior=Prior(), **options)
     problem, solve = model(), partial(_find_mode, slab=slab)

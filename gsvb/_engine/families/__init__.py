@@ -2,6 +2,7 @@
 
 from gsvb._engine.families.binomial import BinomialState
 from gsvb._engine.families.gaussian import GaussianState
+from gsvb._engine.families.negative_binomial import NegativeBinomialState
 from gsvb._engine.families.poisson import PoissonState
 from gsvb._engine.state import State
 
@@ -9,4 +10,5 @@ STATES: dict[str, type[State]] = {
     "gaussian": GaussianState,
     "binomial": BinomialState,
     "poisson": PoissonState,
+    "negative_binomial": NegativeBinomialState,
 }

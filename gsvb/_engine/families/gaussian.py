@@ -73,6 +73,10 @@ class GaussianState(State):
         super().exclude(groups)
         self.spread[groups] = 0.0
 
+    def noise_fall(self) -> tuple[float, float] | None:
+        null = self.problem.null_variance
+        return None if self.problem.noise_variance else (null, null / self.noise_variance)
+
     def solution(self) -> Solution:
         groups = np.arange(self.problem.n_groups)
         self._write_covariances(groups, self.problem.spectra, self.variances)

@@ -14,6 +14,7 @@ from gsvb._numerics.design import correlate
 from gsvb._numerics.moments import log_mgf
 from gsvb._numerics.quadrature import log_sum_exp
 from gsvb._numerics.spectra import decompose
+from gsvb._numerics.tilts import no_tilts
 from gsvb._numerics.types import FloatArray, IntArray
 
 _START_EXCESS = 10.0  # how far a start's log rate may lie above the log of the largest count
@@ -58,6 +59,7 @@ class PoissonState(State):
         return exponential_sweep(
             self.problem.design,
             order,
+            no_tilts(len(self.log_rate)),
             self.counts,
             self.log_rate,
             self.prior,

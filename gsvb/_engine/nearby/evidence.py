@@ -9,6 +9,8 @@ from gsvb._engine.columns import Columns
 from gsvb._engine.joint import JointModel, inverse
 from gsvb._engine.nearby.scan import Quadratic
 from gsvb._engine.state import Solution
+from gsvb._model.dispersion import typical_count
+from gsvb._model.likelihoods import Family
 from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import multiply_groups
@@ -26,6 +28,7 @@ class Model:
     log_mass: float
     noise: float
     quadratic: Quadratic
+    family: Family  # with its own dispersion
 
     @classmethod
     def selected_by(cls, solution: Solution) -> "Model":
@@ -34,11 +37,17 @@ class Model:
         fitted = solution.level + multiply_groups(
             problem.design, groups, solution.inclusion, solution.mean
         )
-        _, slope, curvature = problem.family.log_likelihood(problem.y, problem.offset + fitted)
+        _, slope, curvature = solution.family.log_likelihood(problem.y, problem.offset + fitted)
         scale, rates = problem.weights / solution.noise_variance, problem.rates(solution.lam)
         working = scale * (slope + curvature * fitted)
         return _fit(
-            problem, groups.tolist(), rates, working, scale * curvature, solution.noise_variance
+            problem,
+            solution.family,
+            groups.tolist(),
+            rates,
+            working,
+            scale * curvature,
+            solution.noise_variance,
         )
 
     @property
@@ -51,11 +60,20 @@ class Model:
         """Another model, fitted from this one."""
         near = self.quadratic
         working = near.slope + near.curvature * near.columns.multiply(near.mean)
-        return _fit(near.columns.problem, groups, near.rates, working, near.curvature, self.noise)
+        return _fit(
+            near.columns.problem,
+            self.family,
+            groups,
+            near.rates,
+            working,
+            near.curvature,
+            self.noise,
+        )
 
 
 def _fit(
     problem: Problem,
+    family: Family,
     members: Iterable[int],
     rates: FloatArray,
     working: FloatArray,
@@ -69,7 +87,7 @@ def _fit(
     precision = columns.prior_precision(rates, (sizes / lam) ** 2)
     covariance, log_det = inverse(model.gram(curvature * noise) / noise, precision)
     mean = covariance @ (columns.correlate(working) + precision * columns.prior_mean)
-    point = model.point(mean, covariance, log_det, model.row_variances(covariance))
+    point = model.point(family, mean, covariance, log_det, model.row_variances(covariance))
     point, noise = model.optimise(point, noise, _TOL)
 
     moments = columns.group_sums(point.squares)
@@ -82,5 +100,7 @@ def _fit(
         log_mass -= problem.noise_shape * np.log(problem.prior.b - point.log_likelihood)
     precision = columns.prior_precision(rates, moments)
     derivatives = point.slope / noise, point.curvature / noise
-    quadratic = Quadratic.about(columns, rates, precision, point.mean, *derivatives)
-    return Model(frozenset(groups.tolist()), float(log_mass), noise, quadratic)
+    alpha = point.family.dispersion
+    room = np.inf if alpha is None else np.log1p(alpha * typical_count(problem.y, problem.weights))
+    quadratic = Quadratic.about(columns, rates, precision, point.mean, *derivatives, room)
+    return Model(frozenset(groups.tolist()), float(log_mass), noise, quadratic, point.family)

@@ -89,6 +89,7 @@ class Quadratic:
     covariance: FloatArray
     slope: FloatArray
     curvature: FloatArray
+    room: float  # how far the log noise may fall; that of counts stops at the Poisson's
 
     @classmethod
     def about(
@@ -99,12 +100,13 @@ class Quadratic:
         mean: FloatArray,
         slope: FloatArray,
         curvature: FloatArray,
+        room: float = math.inf,
     ) -> "Quadratic":
         """The expansion with these derivatives of the rows, at `mean`."""
         covariance = inverse(columns.gram(curvature), precision)[0]
         step = covariance @ (columns.correlate(slope) - precision * (mean - columns.prior_mean))
         slope = slope - curvature * columns.multiply(step)
-        return cls(columns, rates, precision, mean + step, covariance, slope, curvature)
+        return cls(columns, rates, precision, mean + step, covariance, slope, curvature, room)
 
     def with_group(self, group: int, ridge: float) -> "Quadratic":
         """The same expansion, for the model with one more group."""
@@ -115,7 +117,9 @@ class Quadratic:
         )
         precision = np.append(self.precision, np.full(size, ridge))
         mean = np.append(self.mean, np.zeros(size))
-        return self.about(columns, self.rates, precision, mean, self.slope, self.curvature)
+        return self.about(
+            columns, self.rates, precision, mean, self.slope, self.curvature, self.room
+        )
 
     def scan(
         self, candidates: IntArray, leaving: IntArray, log_dets: FloatArray | None = None
@@ -175,12 +179,18 @@ class Quadratic:
         return problem.log_odds[groups] + log_slab_constant(problem.sizes[groups]) + normal
 
     def noise_gain(self, fit: Any) -> Any:
-        """What an unknown noise variance adds by following a gain in log-likelihood."""
-        shape = max(self.columns.problem.noise_shape - len(self.mean) / 2, 1.0)
+        """What an unknown noise variance adds by following a gain in log-likelihood.
+
+        A dispersion acts much as a noise variance does, through the counts' variance over mean.
+        """
+        problem = self.columns.problem
+        shape = problem.total_weight / 2 if problem.family.dispersion else problem.noise_shape
+        shape = max(shape - len(self.mean) / 2, 1.0)
         if math.isinf(shape):
             return 0.0
         share = np.minimum(fit / shape, 0.9)
-        return -shape * (np.log1p(-share) + share)
+        fall = np.minimum(-np.log1p(-share), self.room)
+        return shape * (fall - (1 - share) * np.expm1(fall))
 
     def _exit(self, group: int, log_dets: FloatArray | None = None) -> _Exit:
         span = self.columns.spans[self.columns.groups.tolist().index(group)]

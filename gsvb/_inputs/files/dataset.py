@@ -14,7 +14,7 @@ from gsvb._inputs.files.values import complete_rows, read_columns
 from gsvb._inputs.formula.expression import Call, Column, Expression, columns_of
 from gsvb._inputs.formula.parse import Formula, parse_formula
 from gsvb._inputs.formula.recipe import Recipe, learn_offset, learn_recipe
-from gsvb._inputs.formula.response import read_response
+from gsvb._inputs.formula.response import read_outcome
 from gsvb._inputs.identifiers import without_identifiers
 from gsvb._inputs.training import CodedFrame
 from gsvb._inputs.wording import counted, listed
@@ -40,11 +40,11 @@ class Dataset:
         """The design matrix, without an intercept."""
         return self.recipe.matrix(self.frame)
 
-    def for_fit(self, family: str) -> tuple[CodedFrame, FloatArray]:
+    def for_fit(self, family: str, has_trials: bool = False) -> tuple[CodedFrame, FloatArray]:
         """The X and y of `gsvb.fit`, with the response as numbers that `family` can produce."""
         if self.formula.response is None:
             raise ValueError("Name the response with --response, or to the left of ~.")
-        y, classes = read_response(self.formula.response, self.frame, family, {})
+        y, classes, trials = read_outcome(self.formula.response, self.frame, family, {}, has_trials)
         if classes is not None:
             other, event = classes
             note(
@@ -52,7 +52,7 @@ class Dataset:
                 f"not {other!r}."
             )
         offset = learn_offset(self.formula, self.frame, {})
-        return CodedFrame(self.frame, self.recipe, offset, classes), y
+        return CodedFrame(self.frame, self.recipe, offset, classes, trials), y
 
     def find_group(self, name: str) -> str:
         """The group that `name` stands for, whatever its case and spacing."""
@@ -88,7 +88,7 @@ def read_dataset(
     response = None if response is None else table.find(response)
     extra = {name: table.find(name) for name in extras}
     if response in extra.values():
-        raise ValueError(f"The response {response!r} cannot also be the offset or the weights.")
+        raise ValueError(f"The response {response!r} cannot also be the offset, weights or trials.")
     left_out = {response, *extra.values(), *_find_all(table, ignore)}
     others = [name for name in table.columns if name not in left_out]
     group_of = None if groups is None else read_groups(groups, table, layout.encoding)

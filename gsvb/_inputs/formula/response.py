@@ -6,13 +6,38 @@ import pandas as pd
 from gsvb._inputs.binary import Classes, read_classes
 from gsvb._inputs.formula.coding import learn_factor, level_codes
 from gsvb._inputs.formula.evaluate import Functions, check_functions, planned_width
-from gsvb._inputs.formula.expression import Expression, columns_of
+from gsvb._inputs.formula.expression import Call, Expression, columns_of
 from gsvb._inputs.formula.limits import MAX_CELLS, check_limit
-from gsvb._inputs.formula.recipe import factor_values
+from gsvb._inputs.formula.parse import Formula
+from gsvb._inputs.formula.recipe import Recipe, factor_values, learn_offset
 from gsvb._inputs.formula.transforms import Categories
 from gsvb._inputs.formula.variables import kinds_of, read_variables, where
 from gsvb._inputs.wording import listed
 from gsvb._numerics.types import FloatArray
+
+
+def read_outcome(
+    response: tuple[str, Expression],
+    frame: pd.DataFrame,
+    family: str,
+    functions: Functions,
+    has_trials: bool,
+) -> tuple[FloatArray, Classes | None, Recipe | None]:
+    """As `read_response`, and for ``cbind(successes, failures)`` a recipe for the trials."""
+    name, expression = response
+    if not isinstance(expression, Call) or expression.function != "cbind" or "cbind" in functions:
+        kind = "successes" if has_trials else family
+        return *read_response(response, frame, kind, functions), None
+    if family != "binomial":
+        raise ValueError(f"The response {name} needs the binomial family, not {family!r}.")
+    if len(columns := [*expression.arguments, *expression.keywords.values()]) != 2:
+        raise ValueError(f"In {name}, cbind takes two arguments: the successes and the failures.")
+    parts = {f"{name}[{j}]": part for j, part in enumerate(columns)}
+    y, _ = (read_response(part, frame, "successes", functions)[0] for part in parts.items())
+    match columns[1]:
+        case Call("np.subtract", (total, successes)) if successes == columns[0]:
+            parts = {"trials": total}  # so that new rows need no successes
+    return y, None, learn_offset(Formula({}, (), offsets=parts), frame, functions)
 
 
 def read_response(
@@ -47,13 +72,16 @@ def _check_support(name: str, values: FloatArray, frame: pd.DataFrame, family: s
     """The fit checks this too, but knows neither the response's name nor a file's lines."""
     if family == "binomial":
         valid, requirement = np.isin(values, (0, 1)), "two values such as 0 or 1"
-    elif family == "poisson":
+    elif family in ("poisson", "negative_binomial", "successes"):
         valid, requirement = (values >= 0) & (values % 1 == 0), "a count"
     else:
         return
     if not valid.all():
         row = np.argmin(valid)
+        counts = family == "binomial" and values[row] > 1
+        family = "binomial" if family == "successes" else family
+        hint = " For successes out of trials, write cbind(k, n - k)." if counts else ""
         raise ValueError(
             f"The {family} response {name!r} must be {requirement}, but {where(frame, row)} "
-            f"holds {values[row]:.10g}."
+            f"holds {values[row]:.10g}.{hint}"
         )

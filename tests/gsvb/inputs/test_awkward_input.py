@@ -186,6 +186,7 @@ STORAGE = {
 
 
 @pytest.mark.parametrize("storage", STORAGE)
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as the values are rounded
 def test_every_storage_gives_the_fit_of_its_values(data, storage):
     X = STORAGE[storage](data.X)
     values = np.array(X.toarray() if sparse.issparse(X) else X, dtype=np.float64)

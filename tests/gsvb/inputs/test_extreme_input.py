@@ -53,11 +53,13 @@ SHAPES = {
 # Two rows say so little that a predicted rate may be inflated, and rightly reported.
 @pytest.mark.filterwarnings("ignore:At row .* groups that were not selected")
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the true columns
 def test_extreme_shapes(data, shape):
     n, p, m = SHAPES[shape]
     assert_usable(data.fit(X=data.X[:n, :p], y=data.y[:n], groups=m), data.X[:n, :p])
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the true columns
 def test_constant_columns_alone_leave_the_mean(data):
     X = np.ones((len(data.y), 4))
     posterior = data.fit(X=X, groups=2)

@@ -70,6 +70,7 @@ def test_predicting_without_the_offset_warns_at_the_callers_line(by_values):
         assert_allclose(WAYS["expression"]().predict(TABLE[["x"]]), rates)
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_an_offset_of_zeros_is_not_missed():
     fit = columns(["x"], 1, offset=np.zeros(len(TABLE)))
     assert_allclose(fit.predict(TABLE), columns(["x"], 1).predict(TABLE))
@@ -81,6 +82,7 @@ def test_a_different_offset_replaces_the_formulas_aloud(by_values):
     assert_allclose(fit.predict(TABLE), by_values.predict(TABLE, "log_years"))
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_weights_by_name_are_no_predictor_and_new_rows_need_none():
     expected = columns(["x", "site"], 1, sample_weight=TABLE["copies"])
     for fit in (
@@ -101,6 +103,7 @@ def test_the_first_releases_offset_column_is_used(tmp_path):
     assert pickled.new_rows(new, None, "error", np.ones(1, bool))[1] == 5
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_a_function_of_the_users_may_still_be_called_offset():
     fit = poisson("count ~ offset(x)", functions={"offset": lambda x: x + 1})
     assert fit.group_names == ("offset(x)",)

@@ -14,7 +14,7 @@ MODELS = [
     ("datasets", "mtcars", "gaussian", "mpg ~ center(wt) * center(hp) + C(am) + qsec"),
     ("datasets", "ToothGrowth", "gaussian", "len ~ supp * C(dose)"),
     ("datasets", "ChickWeight", "gaussian", "weight ~ Time * C(Diet)"),
-    ("datasets", "warpbreaks", "poisson", "breaks ~ wool * tension"),
+    ("datasets", "warpbreaks", "negative_binomial", "breaks ~ wool * tension"),
     ("MASS", "Insurance", "poisson", "Claims ~ C(District) + Group + Age + offset(log(Holders))"),
     ("MASS", "birthwt", "binomial", "low ~ age + lwt + C(race) + smoke + ht + ui"),
     ("MASS", "cats", "gaussian", "Hwt ~ Bwt * Sex"),

@@ -1,0 +1,35 @@
+"""Checks of whether a fit's model describes its data."""
+
+from gsvb._engine.nearby.peak import Peak
+from gsvb._engine.nearby.scan import MOST_COLUMNS
+from gsvb._engine.overdispersion import overdispersion
+from gsvb._engine.state import Solution
+from gsvb._inputs.wording import warn
+
+_TOO_LARGE = (
+    f"The selected groups have {MOST_COLUMNS} columns or more, too many to examine rival models. "
+    "So pip is only a copy of inclusion, which is too sure of itself where groups are correlated."
+)
+
+
+def review(solution: Solution, peak: Peak | None) -> tuple[str, ...]:
+    """The sentences of `Posterior.notes`. One that makes the selection false is a warning too."""
+    notes = [] if peak else [_TOO_LARGE]
+    if factor := overdispersion(solution):
+        notes.append(_overdispersed(factor, solution.problem.trials is not None))
+        warn(notes[-1])
+    return tuple(notes)
+
+
+def _overdispersed(factor: float, has_trials: bool) -> str:
+    finding = (
+        f"The counts are overdispersed: their variance is about {factor:,.1f} times what the "
+        f"{'binomial' if has_trials else 'Poisson'} family allows, so groups may be selected "
+        "falsely and intervals are too narrow. "
+    )
+    if not has_trials:
+        return finding + "Fit the family negative_binomial."
+    return finding + (
+        "If successes are rare, fit the family negative_binomial with log(trials) as the offset; "
+        f"otherwise divide each row's weight by {factor:.1f}."
+    )
