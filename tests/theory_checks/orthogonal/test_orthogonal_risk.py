@@ -95,13 +95,13 @@ def test_the_variational_risk_matches_fits_at_every_length(M, m, lam, b0, signal
 
 def test_the_risk_matches_simulation_on_a_rotated_design():
     rng = np.random.default_rng(0)
-    X = 5 * np.linalg.qr(rng.standard_normal((25, 20)))[0]
-    beta, prior = np.r_[[0.6, 0.8, -1.0, 0.0], np.zeros(16)] * 3.5 / 5, Prior(lam=2.0)
+    X = 5 * np.linalg.qr(rng.standard_normal((130, 120)))[0]
+    beta, prior = np.r_[[0.6, 0.8, -1.0, 0.0] * 15, np.zeros(60)] * 3.5 / 5, Prior(lam=2.0)
     losses = []
-    for noise in rng.standard_normal((300, 25)):
+    for noise in rng.standard_normal((20, 130)):
         fit = gsvb.fit(X, X @ beta + noise, 2, prior=prior, init="ridge", **KNOWN)
         losses.append(np.sum((X @ (fit.mean - beta)) ** 2))
-    exact = orthogonal_risk(10, 2, 2, 3.5, prior, n=25, loss="mean")
+    exact = orthogonal_risk(60, 2, 30, 3.5, prior, n=25, loss="mean")
     assert abs(np.mean(losses) - exact) < 3.5 * stats.sem(losses) < 0.15 * exact
 
 
