@@ -184,7 +184,7 @@ def _model_size_row(prior: Prior, count: int) -> _Row:
 
     The free factors A1 and A2 are fixed at one; otherwise every prior would pass at one size.
     """
-    b0 = count if prior.b0 is None else prior.b0
+    b0 = count if prior.b0 is None else float(prior.b0)
     exponent = (math.log(b0) - math.log(prior.a0)) / math.log(count)
     a4, a3 = round(exponent - 1, 12) + 0.0, exponent + 1
     if a4 > 0:

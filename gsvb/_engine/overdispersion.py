@@ -62,7 +62,7 @@ def overdispersion(solution: Solution) -> float | None:
         kept, m = np.arange(len(gains)), np.maximum(ranks[1:], 1)
         occam = m / 2 * (1 + np.log(np.maximum(gains[1:] / m / phi[:, None], 1)))
         costs = (occam * (kept[1:] <= kept[:, None])).sum(axis=1)
-        costs += kept * (1 + np.log(problem.n_groups / np.maximum(kept, 1)))
+        costs += kept * (1 + np.log(max(problem.n_groups, 1) / np.maximum(kept, 1)))
         return -(rows * np.log(phi) + squares / phi) / 2 - costs
 
     phi = np.maximum(squares / np.maximum(rows - np.cumsum(ranks) + ranks[0], 1), 1)

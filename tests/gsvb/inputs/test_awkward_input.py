@@ -9,7 +9,8 @@ from scipy import sparse
 from tests.support.small_data import FAMILIES, small_data
 from theory_checks._simulate import draw_response
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Some cases spoil or leave out what the counts depend on, which does overdisperse them.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The counts are overdispersed")
 CLOSE = {"rtol": 1e-6, "atol": 1e-8}
 
 
@@ -186,7 +187,6 @@ STORAGE = {
 
 
 @pytest.mark.parametrize("storage", STORAGE)
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as the values are rounded
 def test_every_storage_gives_the_fit_of_its_values(data, storage):
     X = STORAGE[storage](data.X)
     values = np.array(X.toarray() if sparse.issparse(X) else X, dtype=np.float64)

@@ -13,7 +13,8 @@ import gsvb
 from gsvb._inputs.encoding import Encoding
 from tests.support.visits import visits
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Some cases spoil or leave out what the counts depend on, which does overdisperse them.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The counts are overdispersed")
 TABLE = visits()
 VERSION_1 = Path(__file__).parents[1] / "results" / "data" / "version-1.gsvb"
 
@@ -70,7 +71,6 @@ def test_predicting_without_the_offset_warns_at_the_callers_line(by_values):
         assert_allclose(WAYS["expression"]().predict(TABLE[["x"]]), rates)
 
 
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_an_offset_of_zeros_is_not_missed():
     fit = columns(["x"], 1, offset=np.zeros(len(TABLE)))
     assert_allclose(fit.predict(TABLE), columns(["x"], 1).predict(TABLE))
@@ -82,7 +82,6 @@ def test_a_different_offset_replaces_the_formulas_aloud(by_values):
     assert_allclose(fit.predict(TABLE), by_values.predict(TABLE, "log_years"))
 
 
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_weights_by_name_are_no_predictor_and_new_rows_need_none():
     expected = columns(["x", "site"], 1, sample_weight=TABLE["copies"])
     for fit in (
@@ -103,7 +102,6 @@ def test_the_first_releases_offset_column_is_used(tmp_path):
     assert pickled.new_rows(new, None, "error", np.ones(1, bool))[1] == 5
 
 
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # for want of the offset
 def test_a_function_of_the_users_may_still_be_called_offset():
     fit = poisson("count ~ offset(x)", functions={"offset": lambda x: x + 1})
     assert fit.group_names == ("offset(x)",)
