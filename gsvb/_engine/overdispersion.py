@@ -19,7 +19,8 @@ from gsvb._numerics.design import correlate, multiply_groups
 from gsvb._numerics.types import FloatArray, IntArray
 
 _HARMLESS = 1.2  # a smaller phi hardly changes which groups are selected
-_DECISIVE = 5.0  # nats
+_DECISIVE = 4.0  # nats
+_MODEST = 2.0  # a phi that many missed groups could account for
 _SPARE = 8  # excluded groups that may be true
 _MOST_COLUMNS = 1500
 _RARE = 4.0  # rows' worth of doubt, since a few rare counts are far from normal
@@ -69,7 +70,9 @@ def overdispersion(solution: Solution) -> float | None:
     masses = log_masses(phi)
     evidence = residuals.trust * (masses.max() - log_masses(np.ones(len(phi))).max())
     best = float(phi[masses.argmax()])
-    return best if evidence > _DECISIVE and best > _HARMLESS else None
+    # Where excluded groups are many for the rows, more than the spare ones may be true.
+    doubt = min((problem.n_groups - len(chosen)) / rows, 1) * min(_MODEST / best, 1) ** 2
+    return best if evidence > _DECISIVE * (1 + doubt) and best > _HARMLESS else None
 
 
 def _residuals(problem: Problem, errors: FloatArray, variances: FloatArray) -> _Residuals | None:
