@@ -52,7 +52,7 @@ def predicted_mean(estimator, X, **options):
     return estimator.predict(X, **options)
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS.values())
+@pytest.mark.parametrize("kind", [*ESTIMATORS.values(), gsvb.GSVBNegativeBinomialRegressor])
 def test_scikit_learns_own_checks_pass(kind):
     results = check_estimator(kind(), on_skip=None)
     unpassed = {result["check_name"] for result in results if result["status"] != "passed"}
