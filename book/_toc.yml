@@ -12,6 +12,7 @@ parts:
       - file: method/algorithm
       - file: method/beyond
       - file: method/true-posterior
+      - file: method/counts
   - caption: The theory, tested
     chapters:
       - file: theory/guide

@@ -100,6 +100,10 @@ ALTERATIONS = {
     "optima": [("rates", band("near", 0.9), FAILED, "share of")],
     "slab-rate": [("selection", band("found", 0.6) | band("false_groups", 1), FAILED, "scale")],
     "calibration": [("families", band("coverage", 0.8), FAILED, "Joint coverage")],
+    "overdispersion": [
+        ("selection", band("false_groups", 1) | band("coverage", 0.8), FAILED, "negative binomial"),
+        ("alarms", band("alarm", 0.5), FAILED, "alarms"),
+    ],
     "compatibility-map": [
         ("map", {"verified": 0, "zero": 1}, FAILED, "verify|null vector"),
         ("map", {"undecided": 1, "cone": 2}, OPEN, r"phi\(S; cone=2\)"),

@@ -27,3 +27,12 @@ def test_a_study_runs_and_its_verdict_can_fail(name, settings, table, column):
     plt.close("all")
     poor = result.summary[table].assign(**{column + end: 0.5 for end in ("", "_low", "_high")})
     assert study.judge({**result.summary, table: poor}).outcome == "inconsistent"
+
+
+def test_the_study_of_overdispersion_runs():
+    settings = {"replicates": 1, "check_replicates": 1, "means": [12.0]}
+    result = run_study("overdispersion", workers=1, **settings)
+    assert result.failures.empty and result.figure("selection").axes[0].has_data()
+    plt.close("all")
+    poisson = result.summary["selection"].query("family == 'poisson'").set_index("alpha")
+    assert poisson["alarm"].to_dict() == {0: 0, 0.5: 1}
