@@ -51,6 +51,7 @@ class _Estimator(BaseEstimator):
     tol: float = 1e-3
     max_iter: int = 1000
     random_state: Seed = None
+    threads: int | None = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -179,6 +180,8 @@ class GSVBRegressor(RegressorMixin, _Estimator):
         The ``intercept`` of `gsvb.fit`.
     noise_variance, covariance, standardize, always_in, init, order, tol, max_iter, random_state
         As for `gsvb.fit`.
+    background, threads
+        Likewise.
 
     Attributes
     ----------
@@ -207,6 +210,7 @@ class GSVBRegressor(RegressorMixin, _Estimator):
     a: float = 1e-3
     b: float = 1e-3
     noise_variance: float | None = None
+    background: bool = False
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The share of the variance of y, less any offset, that is explained (R squared)."""

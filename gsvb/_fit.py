@@ -1,20 +1,26 @@
 """Fitting the variational posterior on the compiled engine."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from threading import Event
 from typing import Any
 
-from gsvb._engine.ascent import Schedule, ascend, begin
-from gsvb._engine.learning import learn_share
-from gsvb._engine.search import search
-from gsvb._engine.starts import NAMED_STARTS, make_start
+from gsvb._engine.ascent import Schedule
+from gsvb._engine.background import fit_with_background
+from gsvb._engine.search import solve
+from gsvb._engine.starts import NAMED_STARTS
 from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
 from gsvb._inputs.training import review_selection
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
-from gsvb._numerics.threads import one_blas_thread
+from gsvb._model.rotation import fewer_rows
+from gsvb._numerics.threads import own_threads
 from gsvb._numerics.types import Seed
-from gsvb._results.assemble import make_posterior
+from gsvb._results.assemble import make_posterior, with_background
+from gsvb._results.notes import advise_background
 from gsvb._results.posterior import Posterior
 
 _DEFAULT_PRIOR = Prior()
@@ -41,6 +47,8 @@ def fit(
     max_iter: int = 1000,
     random_state: Seed = None,
     progress: bool = False,
+    background: bool = False,
+    threads: int | None = None,
 ) -> Posterior:
     """Fit a group spike-and-slab regression by variational Bayes.
 
@@ -50,7 +58,8 @@ def fit(
     Parameters
     ----------
     X : array, data frame or sparse matrix, of shape (n, p)
-        It is copied once and never changed; a sparse matrix stays sparse. A column that is all
+        It is copied once and never changed. A sparse matrix stays sparse, and a large array or
+        memory map of int8, bool or float32 keeps its size. A column that is all
         zero or, beside an intercept, constant, is left out and gets coefficient zero. A frame may
         be of pandas, polars or Arrow. Its text and categorical columns are factors, coded as
         dummies within their group.
@@ -104,6 +113,14 @@ def fit(
         Used only by ``init="random"`` and ``order="random"``.
     progress : bool
         Shows the sweeps and the objective on standard error.
+    background : bool
+        Gives every coefficient a small normal effect too, whose variance is learned and may be
+        zero. Selection then asks which groups stand out from it, and ``mean``, intervals and draws
+        are of the whole effect. For the Gaussian family, with at most 8,000 rows or at most 8,000
+        columns. The result keeps a matrix of min(n, p) by p.
+    threads : int, optional
+        The most cores to use on a large problem. The result does not depend on it. By default it
+        is as many as BLAS may use, but one within another pool's worker process or thread.
 
     Returns
     -------
@@ -117,33 +134,54 @@ def fit(
         If Poisson counts, or successes out of trials, are clearly overdispersed.
     """
     check_choice("covariance", covariance, ["block", "diagonal"])
+    check_choice("background", background, [True, False])
     check_choice("order", order, ["magnitude", "sequential", "random"])
     if isinstance(init, str):
         check_choice("init", init, ["search", *NAMED_STARTS])
     tol, max_iter = check_positive("tol", tol), check_count("max_iter", max_iter)
     rng, diagonal = check_seed(random_state), covariance == "diagonal"
-    with one_blas_thread(), _reporter(progress) as report:
-        problem = prepare_from(locals())
+    threads = None if threads is None else check_count("threads", threads)
+    # The reporter closes first, so that an interrupt stops the threads before we wait for them.
+    with own_threads(threads), _reporter(progress) as report:
+        problem = prepare_from(locals(), compact=not background)
         schedule = Schedule(order, tol, max_iter, rng, report)
-        if isinstance(init, str) and init == "search":
-            run = search(problem, diagonal, schedule)
+        solver = partial(solve, init=init, diagonal=diagonal, schedule=schedule)
+        if background:
+            run, rotation = fit_with_background(problem, solver, schedule)
         else:
-            run = ascend(begin(problem, make_start(problem, init, rng), diagonal), schedule)
-            run = learn_share(run, schedule) if problem.learns_share else run
+            run = solver(
+                fewer_rows(problem) if isinstance(init, str) and init == "search" else problem
+            )
         posterior = make_posterior(run.state.solution(), run.trace, run.converged, tol, run.peak)
+        if background:
+            posterior = with_background(posterior, run, rotation)
+        else:
+            advice = advise_background(problem, run.state.slabs.inclusion)
+            posterior = replace(posterior, notes=posterior.notes + advice)
     review_selection(X, posterior._selected_columns)
     return posterior
 
 
 @contextmanager
 def _reporter(progress: bool) -> Iterator[Callable[[float], None]]:
-    if not progress:
-        yield lambda objective: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    """A function that counts sweeps, and cancels its caller once the block has been left."""
+    left, bar = Event(), None
+    if progress:
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-    text = "{task.completed} sweeps, ELBO {task.description}"
-    with Progress(SpinnerColumn(), text, TimeElapsedColumn(), console=Console(stderr=True)) as bar:
+        text = "{task.completed} sweeps, ELBO {task.description}"
+        bar = Progress(SpinnerColumn(), text, TimeElapsedColumn(), console=Console(stderr=True))
         task = bar.add_task("not yet known", total=None)
-        yield lambda objective: bar.update(task, advance=1, description=f"{objective:.3f}")
+
+    def report(objective: float) -> None:
+        if left.is_set():
+            raise CancelledError
+        if bar:
+            bar.update(task, advance=1, description=f"{objective:.3f}")
+
+    with bar or nullcontext():
+        try:
+            yield report
+        finally:
+            left.set()

@@ -60,8 +60,14 @@ class ModelOptions:
         str | None,
         Option(metavar="COLUMN", help="Trials, if the response counts successes."),
     ] = None
+    background: Annotated[
+        bool, Option("--background", help="Give every column a small effect too (gaussian).")
+    ] = False
     no_intercept: Annotated[bool, Option("--no-intercept", help="Fit no intercept.")] = False
     max_iter: Annotated[int, Option(metavar="N", help="The most sweeps for each start.")] = 1000
+    threads: Annotated[
+        int | None, Option(metavar="N", help="The most cores to use.  [default: all]")
+    ] = None
     progress: Annotated[bool, Option("--progress", help="Show the sweeps as they run.")] = False
 
 
@@ -147,4 +153,6 @@ def _fit(data: "Dataset", model: ModelOptions, weights: dict[str, float]) -> "Po
         trials=data.extras.get(model.trials or ""),
         max_iter=model.max_iter,
         progress=model.progress,
+        background=model.background,
+        threads=model.threads,
     )

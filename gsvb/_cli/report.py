@@ -35,7 +35,13 @@ def selection(posterior: Posterior, n_rows: int, level: float) -> str:
         shares = dict.fromkeys(["inclusion", "pip"], "{:.3f}".format)
         with pd.option_context("display.max_colwidth", None):
             parts.append(selected.to_string(float_format="{:#.3g}".format, formatters=shares))
-    return "\n\n".join(parts + [as_text([note]) for note in posterior.notes])
+    return "\n\n".join(
+        parts
+        + [
+            as_text([note.replace("background=True", "--background")])
+            for note in posterior._remarks()
+        ]
+    )
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path | None]) -> None:

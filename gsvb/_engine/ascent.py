@@ -1,7 +1,6 @@
 """Coordinate ascent: full sweeps, with cheap passes over the included groups between them."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -14,10 +13,14 @@ from gsvb._engine.nearby.peak import Peak
 from gsvb._engine.slab_rate import relax_rate_limit, set_rate_limit, update_rate
 from gsvb._engine.state import Start, State
 from gsvb._inputs.checks import ConvergenceWarning
+from gsvb._inputs.wording import warn
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import group_norms
-from gsvb._numerics.types import IntArray
+from gsvb._numerics.types import BoolArray, IntArray
 
+# A rival must win by this many nats. Runs that reach one optimum tie, and the first is kept,
+# so that rounding never decides the result.
+MARGIN = 0.01
 _ROUGH = 0.03  # the tolerance at which rival optima are compared
 _ACTIVE = 1e-3  # groups with a smaller inclusion probability wait for the next full sweep
 _SETTLED = 0.03  # the selection has settled once no inclusion probability changes by this much
@@ -29,13 +32,17 @@ _COLUMNS_PER_PASS = 50  # a Newton step on this many columns costs about as much
 
 @dataclass(frozen=True)
 class Schedule:
-    """How to run the ascent. `report` is called with the objective after each iteration."""
+    """How to run the ascent. `report` is called with the objective after each iteration.
+
+    Sweeps skip the groups outside a `working` set, which must be excluded.
+    """
 
     order: str = "magnitude"
     tol: float = 1e-3
     max_iter: int = 1000
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     report: Callable[[float], None] = lambda objective: None
+    working: BoolArray | None = None
 
     @property
     def rough(self) -> "Schedule":
@@ -48,6 +55,9 @@ class Run:
     trace: list[float]
     converged: bool
     peak: Peak | None = None  # the best model near its end, if that has been looked for
+
+    def beats(self, other: "Run") -> bool:
+        return self.trace[-1] > other.trace[-1] + MARGIN
 
 
 def begin(problem: Problem, start: Start, diagonal: bool) -> State:
@@ -84,14 +94,9 @@ def ascend(
 
 
 def warn_of_early_stop(problem: Problem, iterations: int) -> None:
-    """Warn the user's code, which is three calls up."""
     advice = "" if problem.standardized else ", or use standardize=True"
-    warnings.warn(
-        f"The fit did not converge in max_iter={iterations} iterations. "
-        f"Raise max_iter or tol{advice}.",
-        ConvergenceWarning,
-        stacklevel=4,
-    )
+    message = f"The fit did not converge in max_iter={iterations} iterations. Raise max_iter or tol"
+    warn(f"{message}{advice}.", ConvergenceWarning)
 
 
 def sweep(state: State, order: IntArray, previous: float, tol: float) -> tuple[float, float]:
@@ -122,14 +127,14 @@ def polish(state: State, schedule: Schedule, tol: float) -> None:
 
 
 def visiting_order(state: State, schedule: Schedule) -> IntArray:
-    """All the groups, in the order of the next sweep."""
-    problem = state.problem
-    if schedule.order == "sequential":
-        return np.arange(problem.n_groups)
-    if schedule.order == "random":
-        return schedule.rng.permutation(problem.n_groups)
-    norms = group_norms(problem.design, state.slabs.mean)[problem.ranking]
-    return problem.ranking[np.argsort(-norms, kind="stable")]
+    """All the groups, or those of the working set, in the order of the next sweep."""
+    problem, working = state.problem, schedule.working
+    if schedule.order == "magnitude":
+        order = problem.ranking if working is None else problem.ranking[working[problem.ranking]]
+        norms = group_norms(problem.design, state.slabs.mean)[order]
+        return order[np.argsort(-norms, kind="stable")]
+    order = np.arange(problem.n_groups) if working is None else np.flatnonzero(working)
+    return order if schedule.order == "sequential" else order[schedule.rng.permutation(len(order))]
 
 
 def _newton_step(state: State, tol: float) -> None:

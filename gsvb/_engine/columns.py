@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._model.problem import Problem
-from gsvb._numerics.design import columns_of
+from gsvb._numerics.design import columns_of, correlate, stored_columns
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -23,7 +23,7 @@ class Columns:
         self.problem, self.groups = problem, groups
         self.indices = columns_of(design.starts, groups)
         ones = np.full((1, design.n_rows), float(problem.has_intercept))
-        parts = [ones, problem.stored[self.indices]]
+        parts = [ones, stored_columns(design, self.indices)]
         self._rows = (
             sparse.vstack([sparse.csr_array(ones), parts[1]], format="csr")
             if design.is_sparse
@@ -65,16 +65,15 @@ class Columns:
     def products(
         self, others: IntArray, weights: FloatArray, vector: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """For some columns Z of the design, in order: Z' diag(weights) [1, X_S] and Z' vector."""
-        adjacent = others[-1] - others[0] == len(others) - 1 and (np.diff(others) > 0).all()
-        stored = self.problem.stored[slice(others[0], others[-1] + 1) if adjacent else others]
-        cross = stored @ (self._rows * weights).T
-        if not sparse.issparse(cross):
-            return cross, stored @ vector
-        centre = self.problem.design.centre[others]
-        cross = cross.toarray(order="C") - np.outer(stored @ weights, self._centre)
-        cross -= np.outer(centre, self.correlate(weights))
-        return cross, stored @ vector - centre * vector.sum()
+        """For some columns Z of the design: Z' diag(weights) [1, X_S], and Z' vector."""
+        design, scaled = self.problem.design, self._rows * weights
+        if design.is_sparse:
+            shift = np.outer(correlate(design, weights, others), self._centre)
+            return correlate(design, sparse.csr_array(scaled), others) - shift, correlate(
+                design, vector, others
+            )
+        both = correlate(design, np.vstack([scaled, vector]), others)
+        return both[:, :-1].copy(), both[:, -1].copy()
 
     def row_variances(self, covariance: FloatArray) -> FloatArray:
         """x_i' covariance x_i for each row."""

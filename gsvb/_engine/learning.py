@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from gsvb._engine.ascent import Run, Schedule, ascend, sweep, visiting_order
+from gsvb._engine.ascent import Run, Schedule, ascend, sweep
 from gsvb._engine.state import State
 from gsvb._numerics.types import FloatArray
 
@@ -18,6 +18,7 @@ _CLEAR_GAIN = 2.0  # nats
 _MOST_ROUNDS = 50
 _LARGE = 3.0  # times the size of a group that can just be detected
 _CLEAR = 0.9
+_TRIED = 50  # the likeliest of the hidden groups
 
 
 def learn_share(run: Run, schedule: Schedule, least_gain: float = _CLEAR_GAIN) -> Run:
@@ -67,7 +68,8 @@ def set_large_groups_aside(run: Run, schedule: Schedule) -> Run:
 
     trial = state.with_prior(group_lam={**(problem.prior.group_lam or {}), **own})
     trial.set_rate(state.rate_limit)
-    sweep(trial, visiting_order(trial, schedule), np.inf, schedule.tol)
+    likely = np.argsort(-slabs.inclusion, kind="stable")[: np.count_nonzero(~hidden) + _TRIED]
+    sweep(trial, likely, np.inf, schedule.tol)
     if not (trial.slabs.inclusion[hidden] > 0.5).any():
         return run
     better = ascend(trial, schedule, eager=True)

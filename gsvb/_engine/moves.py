@@ -81,6 +81,5 @@ def _candidates(state: State, weakest: list[int], curvature: FloatArray) -> IntA
     fitted = curvature * np.array(
         [multiply_groups(design, np.array([k]), slabs.inclusion, slabs.mean) for k in weakest]
     )
-    shares = problem.correlate_rows(fitted) ** 2 / problem.spectra.diagonal[:, None]
-    likeness = np.add.reduceat(shares, design.starts[:-1]) / problem.sizes[:, None]
+    likeness = problem.explained(fitted)
     return np.union1d(chosen, excluded[likeness[excluded].argmax(axis=0)])

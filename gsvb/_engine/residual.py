@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._numerics.compile import kernel
-from gsvb._numerics.design import Design
+from gsvb._numerics.design import Design, entries
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -40,7 +40,7 @@ def group_gradient(design: Design, k: int, residual: Residual, out: FloatArray) 
     slope, curvature, totals = residual
     first = design.starts[k]
     for j in range(first, design.starts[k + 1]):
-        column = design.values[design.pointers[j] : design.pointers[j + 1]]
+        column = entries(design, j, j + 1)
         total = 0.0
         if design.is_sparse:
             for entry in range(len(column)):
@@ -68,7 +68,7 @@ def move_group(design: Design, k: int, change: FloatArray, residual: Residual) -
     slope, curvature, totals = residual
     first = design.starts[k]
     for j in range(first, design.starts[k + 1]):
-        column = design.values[design.pointers[j] : design.pointers[j + 1]]
+        column = entries(design, j, j + 1)
         step = change[j - first]
         if design.is_sparse:
             for entry in range(len(column)):

@@ -10,7 +10,7 @@ from gsvb._engine.state import Start
 from gsvb._inputs.checks import check_choice, check_vector
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import group_norms, multiply
-from gsvb._numerics.types import FloatArray
+from gsvb._numerics.types import BoolArray, FloatArray
 
 NAMED_STARTS = ["group_lasso", "ridge", "random"]
 PAPER_PENALTY = 0.05  # as a share of the least penalty that excludes every group
@@ -33,12 +33,13 @@ def make_start(problem: Problem, init: Any, rng: np.random.Generator) -> Start:
     return paper_start(problem, fit)
 
 
-def paper_start(problem: Problem, fit: LassoFit) -> Start:
-    """The paper's start at some means: every inclusion probability is one half."""
+def paper_start(problem: Problem, fit: LassoFit, working: BoolArray | None = None) -> Start:
+    """The paper's start at some means: each group of the working set has inclusion one half."""
     # The paper starts at a' = b', which is unit noise. For a standardised response that would
     # mean no signal at all, so there the start's residual is used.
     noise = min(_residual_variance(problem, fit), 1.0) if problem.standardized else 1.0
-    start = Start(fit.coefficients, np.where(problem.always_in, 1.0, 0.5), fit.level, noise)
+    inclusion = np.where(problem.always_in, 1.0, 0.5 if working is None else working / 2)
+    start = Start(fit.coefficients, inclusion, fit.level, noise)
     return STATES[problem.family.name].safe_start(problem, start)
 
 
@@ -51,12 +52,14 @@ def included_start(problem: Problem, fit: LassoFit) -> Start:
     return STATES[problem.family.name].safe_start(problem, start)
 
 
-def lasso_start(problem: Problem, share: float, warm: LassoFit | None = None) -> LassoFit:
+def lasso_start(
+    problem: Problem, share: float, warm: LassoFit | None = None, most: int | None = None
+) -> LassoFit:
     """A rough group lasso at a share of the least penalty that excludes every group."""
     penalties = share * largest_penalties(problem) * np.where(problem.always_in, 1e-3, 1)
     # With nothing to explain, the largest penalty is rounding error, and no penalty at all.
     penalties = np.maximum(penalties, 1e-8 * np.sqrt(problem.typical_curvature))
-    return group_lasso(problem, penalties, start=warm, tol=0.2, max_iter=20)
+    return group_lasso(problem, penalties, start=warm, tol=0.2, max_iter=20, most=most)
 
 
 def _at(problem: Problem, mean: FloatArray) -> LassoFit:

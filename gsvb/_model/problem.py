@@ -15,8 +15,8 @@ from gsvb._model.likelihoods import FAMILIES, Family
 from gsvb._model.prior import Prior, check_prior
 from gsvb._model.scales import shared_scales
 from gsvb._model.standardize import Units, standardize_design
-from gsvb._numerics.design import Design, correlate, group_norms, stored_columns
-from gsvb._numerics.spectra import Spectra, decompose
+from gsvb._numerics.design import Design, correlate, group_norms
+from gsvb._numerics.spectra import Spectra, decompose, explained
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 _WIDE = 10.0  # in units of the link, or of a Gaussian response's standard deviation
@@ -45,7 +45,9 @@ class Problem:
     standardized: bool
     units: Units
     encoding: Encoding
+    wide_rates: FloatArray  # of the groups that are always in; NaN for the others
     learns_share: bool = False  # whether b0 is only a start
+    log_volume: float = 0.0  # what whitening for a background took from the likelihood
     # Successes out of trials are fitted as shares, y, with the trials as factors of the weights.
     trials: FloatArray | None = None
 
@@ -71,7 +73,8 @@ class Problem:
     @property
     def log_jacobian(self) -> float:
         """What turns a log density of the fitted response into one of the user's."""
-        return self._log_orderings - self.total_weight * float(np.log(self.units.response_scale))
+        scaling = self.total_weight * float(np.log(self.units.response_scale))
+        return self._log_orderings - scaling - self.log_volume
 
     @cached_property
     def _log_orderings(self) -> float:
@@ -96,14 +99,10 @@ class Problem:
             vars(twin)[name] = vars(self)[name]
         return twin
 
-    def correlate_rows(self, rows: FloatArray) -> FloatArray:
-        """X' v for each row v, as the columns of a matrix."""
-        return self.stored @ rows.T - np.outer(self.design.centre, rows.sum(axis=1))
-
-    @cached_property
-    def stored(self) -> Any:
-        """The design's stored values, with a row for each column."""
-        return stored_columns(self.design)
+    def explained(self, rows: FloatArray) -> FloatArray:
+        """What each group could fit of each row v, as ``v' X_k (X_k' W X_k)^-1 X_k' v``."""
+        design = self.design
+        return explained(design.starts, design.corners, self.spectra, correlate(design, rows))
 
     @cached_property
     def log_odds(self) -> FloatArray:
@@ -115,17 +114,9 @@ class Problem:
 
     @cached_property
     def own_rates(self) -> FloatArray:
-        """The rates of the groups that do not share lambda; NaN for those that do.
-
-        Groups that are always in have a wide slab. They adjust the model and are not under test,
-        so they should neither be shrunk with the others nor change what counts as a signal.
-        """
-        rates = self._by_group("group_lam", np.nan)
-        if self.always_in.any():
-            squares = np.add.reduceat(self.spectra.diagonal, self.design.starts[:-1])
-            wide = np.sqrt(squares / self.sizes / self.total_weight) / self.wide_spread
-            rates = np.where(self.always_in & np.isnan(rates), wide, rates)
-        return rates
+        """The rates of the groups that do not share lambda; NaN for those that do."""
+        given = self._by_group("group_lam", np.nan)
+        return np.where(np.isnan(given), self.wide_rates, given)
 
     def _by_group(self, name: str, default: float) -> FloatArray:
         given, grouping = getattr(self.prior, name), self.units.grouping
@@ -157,8 +148,10 @@ class Problem:
     def typical_curvature(self) -> float:
         """A typical column's curvature in the model with no groups, at unit noise."""
         rows = self.family.log_likelihood(self.y, self.offset + self.level_prior_mean)[2]
-        unit = self.standardized or not self.n_groups  # each group's mean variance is then one
-        column = self.total_weight if unit else np.median(self.spectra.diagonal)
+        squares = self.spectra.diagonal
+        if self.standardized:  # then no rotation within a group may matter
+            squares = _group_means(self.design, squares)
+        column = np.median(squares) if self.n_groups else 1.0
         return float(column * (self.weights @ rows) / self.total_weight)
 
     @cached_property
@@ -186,8 +179,12 @@ def prepare(
     offset: Any = None,
     sample_weight: Any = None,
     trials: Any = None,
+    compact: bool = False,
 ) -> Problem:
-    """Check the arguments that define a model, and standardise its data."""
+    """Check the arguments that define a model, and standardise its data.
+
+    With `compact`, a large X of bytes or in single precision stays so.
+    """
     check_choice("family", family, list(FAMILIES))
     check_choice("intercept", intercept, [True, False])
     check_choice("standardize", standardize, [True, False, "shared", "groups"])
@@ -222,6 +219,7 @@ def prepare(
         standardize=standardize,
         scales=shared_scales(standardize, data.grouping, data.encoding.recipe),
         response_scale=scale,
+        compact=compact,
     )
     always = np.isin(units.fitted_groups, forced)
     optional = max(int(np.count_nonzero(~always)), 1)
@@ -240,14 +238,35 @@ def prepare(
         standardized=bool(standardize),
         units=units,
         encoding=data.encoding,
+        wide_rates=_wide_rates(design, always, weights) / (_WIDE * spread / scale),
         learns_share=prior.b0 == "auto",
         trials=None if data.trials is None else data.trials[data.weights > 0],
     )
 
 
-def prepare_from(arguments: dict[str, Any]) -> Problem:
+_ARGUMENTS = list(signature(prepare).parameters)
+
+
+def prepare_from(arguments: dict[str, Any], compact: bool = False) -> Problem:
     """The problem of a public function, from those of its arguments that define a model."""
-    return prepare(**{name: arguments[name] for name in signature(prepare).parameters})
+    given = arguments | {"compact": compact}
+    return prepare(**{name: given[name] for name in _ARGUMENTS})
+
+
+def _wide_rates(design: Design, always_in: BoolArray, weights: FloatArray) -> FloatArray:
+    """The typical deviation of the columns of each group that is always in.
+
+    Such groups adjust the model and are not under test, so they have a wide slab of their own.
+    They should neither be shrunk with the others nor change what counts as a signal.
+    """
+    if not always_in.any():
+        return np.full(len(always_in), np.nan)
+    squares = decompose(design, np.flatnonzero(always_in), weights).diagonal
+    return np.where(always_in, np.sqrt(_group_means(design, squares) / weights.sum()), np.nan)
+
+
+def _group_means(design: Design, values: FloatArray) -> FloatArray:
+    return np.add.reduceat(values, design.starts[:-1]) / np.diff(design.starts)
 
 
 def _spread(y: FloatArray, level: float, weights: FloatArray, noise: float | None) -> float:

@@ -54,7 +54,7 @@ class Scales:
         scale = np.sqrt(np.bincount(codes, variance) / np.bincount(codes))[codes]
         if sparse.issparse(columns):
             columns.data /= np.repeat(scale, np.diff(columns.indptr))
-        else:
+        elif columns.dtype == np.float64:  # a compact design is scaled as it is read
             columns /= scale[:, None]
         forward = _blocks(len(kept), [(rows, root) for rows, root, _ in roots])
         backward = _blocks(len(kept), [(rows, inverse) for rows, _, inverse in roots])

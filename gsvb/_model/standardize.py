@@ -11,11 +11,13 @@ from gsvb._inputs.groups import Grouping
 from gsvb._model.scales import Scales
 from gsvb._numerics.blocks import gram, square
 from gsvb._numerics.compile import kernel
-from gsvb._numerics.design import Design, block_corners, copy_columns, make_design
+from gsvb._numerics.design import Design, block_corners, chunks, copy_columns, make_design
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 _CONSTANT = 1e-14  # a column is constant if it varies by less than this share of its mean
 _IMBALANCE = 1e7
+_COMPACT = {"int8": np.int8, "bool": np.int8, "float32": np.float32}
+_LEAST_COMPACT = 1 << 20  # entries; a smaller X is not worth compiling the kernels again for
 _RANK = 1e-10  # smaller eigenvalues of a group's correlation matrix count as zero
 
 
@@ -61,6 +63,7 @@ def standardize_design(
     standardize: bool | str,
     scales: Scales | None,
     response_scale: float,
+    compact: bool = False,
 ) -> tuple[Design, Units]:
     """Make the one copy of X that a fit needs, without its idle rows and columns.
 
@@ -70,10 +73,22 @@ def standardize_design(
     """
     rows = None if weights.all() else np.flatnonzero(weights)
     shares = weights[weights > 0] / weights.sum()
-    columns = copy_columns(X, grouping.order, rows)
-    scale_in_place = _scale_sparse if sparse.issparse(columns) else _scale_dense
     alone = bool(standardize) and scales is None
-    centre, spread = scale_in_place(columns, shares, intercept, alone)
+    mixes = standardize == "groups" or bool(scales and scales.shapes)
+    compact = compact and not mixes and not sparse.issparse(X) and X.size >= _LEAST_COMPACT
+    dtype = _COMPACT.get(X.dtype.name, np.float64) if compact else np.float64
+    measures = np.empty((2, X.shape[1]))
+
+    def measure(part: slice, copied: np.ndarray) -> None:
+        # A compact copy stays as it is, so a few columns at a time are measured in a spare one.
+        for some in [slice(None)] if dtype == np.float64 else chunks(len(copied), len(shares), 1):
+            doubles = copied[some].astype(np.float64, copy=False)
+            measures[:, part][:, some] = _scale_dense(doubles, shares, intercept, alone)
+
+    columns = copy_columns(X, grouping.order, rows, dtype, measure)
+    if sparse.issparse(columns):
+        measures = _scale_sparse(columns, shares, intercept, alone)
+    centre, spread = measures[0], measures[1]
     live = spread > _CONSTANT * np.abs(centre)
     if not np.isfinite(spread).all():
         column = grouping.order[np.argmin(np.isfinite(spread))]
@@ -92,6 +107,7 @@ def standardize_design(
 
     if scales and len(kept):
         forward, backward = scales.apply(columns, kept, spread[live], shares)
+        scale = backward.diagonal()
         to_user, to_fitted = (to_user @ forward).tocsr(), (backward @ to_fitted).tocsr()
     pending = columns @ shares if sparse.issparse(columns) and intercept else np.zeros(len(kept))
     if standardize == "groups" and len(kept):
@@ -102,7 +118,8 @@ def standardize_design(
     units = Units(
         grouping, np.flatnonzero(sizes), starts, to_user, to_fitted, user_centre, response_scale
     )
-    return make_design(columns, starts, pending), units
+    affine = None if dtype == np.float64 else np.array([centre[live], 1 / scale])
+    return make_design(columns, starts, pending, affine), units
 
 
 def _check_balance(

@@ -21,9 +21,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     # Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
     # infinite or NaN, and the line searches rely on both.
-    compiled: Any = njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})(
-        function
-    )
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+    compiled: Any = njit(nogil=True, error_model="numpy", **options)(function)
     try:
         compiled._cache = _Cache(function)
     except RuntimeError:  # no folder can be written

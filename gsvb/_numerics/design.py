@@ -3,21 +3,27 @@
 Columns lie end to end, group after group, so that a group is one stretch of memory. A dense
 design is stored centred. A sparse one keeps its zeros and is centred implicitly: the rows in
 which a group is entirely zero share one centred value, and the kernels treat them as one row.
+A compact design keeps the user's bytes or single precision, and is standardised as it is read.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import float64
+from numba.extending import overload
 from scipy import sparse
 
 from gsvb._numerics.compile import kernel
+from gsvb._numerics.threads import for_each
 from gsvb._numerics.types import FloatArray, IntArray
 
-_CHUNK = 1 << 18  # entries copied at a time, which bounds temporary memory
+_CHUNK = 1 << 17  # entries handled at a time, which bounds temporary memory
+_LEAST_WIDTH = 32  # columns
 
 
 class Design(NamedTuple):
-    values: FloatArray
+    values: np.ndarray
     pointers: IntArray  # column j is values[pointers[j]:pointers[j + 1]]
     rows: IntArray  # the row of each value if sparse; otherwise 0, ..., n - 1
     centre: FloatArray  # what is still to be subtracted from each column
@@ -25,6 +31,7 @@ class Design(NamedTuple):
     corners: IntArray  # where group k begins in a flat array of m_k by m_k blocks
     n_rows: int
     is_sparse: bool
+    affine: FloatArray  # a compact design's columns are (values - affine[0]) * affine[1]
 
 
 def block_corners(starts: IntArray) -> IntArray:
@@ -32,39 +39,67 @@ def block_corners(starts: IntArray) -> IntArray:
     return np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])
 
 
-def copy_columns(X: Any, columns: IntArray, rows: IntArray | None = None) -> Any:
-    """Copy part of X, transposed, to a float array with one row (or CSR row) per column."""
+def chunks(count: int, n_rows: int, least: int = _LEAST_WIDTH) -> list[slice]:
+    """Consecutive parts of so many columns."""
+    width = max(least, _CHUNK // max(n_rows, 1))
+    return [slice(first, min(first + width, count)) for first in range(0, count, width)]
+
+
+def copy_columns(
+    X: Any,
+    columns: IntArray,
+    rows: IntArray | None = None,
+    dtype: Any = np.float64,
+    then: Callable[[slice, np.ndarray], None] = lambda part, copied: None,
+) -> Any:
+    """Copy part of X, transposed, to an array with one row (or CSR row) per column.
+
+    `then` is called on each part of a dense copy, while that is still in the processor's cache.
+    """
     if sparse.issparse(X):
         return (X if rows is None else X[rows])[:, columns].T.tocsr()
-    copy = np.empty((len(columns), len(X) if rows is None else len(rows)))
+    copy = np.empty((len(columns), len(X) if rows is None else len(rows)), dtype)
     in_order = np.array_equal(columns, np.arange(X.shape[1]))
-    width = max(8, _CHUNK // len(X))
-    for first in range(0, len(columns), width):
-        part = slice(first, first + width)
+
+    def fill(part: slice) -> None:
         chunk = X[:, part] if in_order else X[:, columns[part]]
-        copy[part] = (chunk if rows is None else chunk[rows]).T
+        chunk = chunk if rows is None else chunk[rows]
+        for first in range(0, len(chunk), 512):  # rows that lie far apart must stay in the cache
+            copy[part, first : first + 512] = chunk[first : first + 512].T
+        then(part, copy[part])
+
+    for_each(fill, chunks(len(columns), len(X), 256 // X.itemsize), copy.size)
     return copy
 
 
-def make_design(columns: Any, starts: IntArray, centre: FloatArray) -> Design:
+def make_design(
+    columns: Any, starts: IntArray, centre: FloatArray, affine: FloatArray | None = None
+) -> Design:
     """Wrap the result of `copy_columns`. A dense one is centred in place."""
     p, n = columns.shape
-    corners = block_corners(starts)
+    layout = starts, block_corners(starts), n, sparse.issparse(columns)
+    affine = np.zeros((2, 0)) if affine is None else np.ascontiguousarray(affine)
     if sparse.issparse(columns):
         pointers, rows = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-        return Design(columns.data, pointers, rows, centre.copy(), starts, corners, n, True)
+        return Design(columns.data, pointers, rows, centre.copy(), *layout, affine)
     if centre.any():
         columns -= centre[:, None]
-    pointers = n * np.arange(p + 1)
-    return Design(columns.ravel(), pointers, np.arange(n), np.zeros(p), starts, corners, n, False)
+    return Design(columns.ravel(), n * np.arange(p + 1), np.arange(n), np.zeros(p), *layout, affine)
 
 
-def stored_columns(design: Design) -> Any:
-    """The stored values as a p by n array or CSR array, before `design.centre` is subtracted."""
+def stored_columns(design: Design, columns: IntArray | slice = slice(None)) -> Any:
+    """Some columns as the rows of an array or CSR array, before `design.centre` is subtracted.
+
+    A slice of a dense design in double precision is a view.
+    """
     shape = (len(design.centre), design.n_rows)
     if design.is_sparse:
-        return sparse.csr_array((design.values, design.rows, design.pointers), shape=shape)
-    return design.values.reshape(shape)
+        whole = sparse.csr_array((design.values, design.rows, design.pointers), shape=shape)
+        return whole if isinstance(columns, slice) and columns == slice(None) else whole[columns]
+    values = design.values.reshape(shape)[columns]
+    if not design.affine.size:
+        return values
+    return _expand(values, np.ascontiguousarray(design.affine[:, columns]))
 
 
 def dense_matrix(design: Design) -> FloatArray:
@@ -81,17 +116,64 @@ def columns_of(starts: IntArray, groups: IntArray) -> IntArray:
 
 def multiply(design: Design, coefficients: FloatArray) -> FloatArray:
     """X beta."""
-    return coefficients @ stored_columns(design) - design.centre @ coefficients
+    count = len(design.starts) - 1
+    return multiply_groups(design, np.arange(count), np.ones(count), coefficients)
 
 
-def correlate(design: Design, vector: FloatArray) -> FloatArray:
-    """X' v."""
-    return stored_columns(design) @ vector - design.centre * vector.sum()
+def correlate(design: Design, rows: Any, columns: IntArray | None = None) -> FloatArray:
+    """X' v, for all the columns or some. Several v, as rows, give a column each."""
+    everything = slice(None) if columns is None else columns
+    if design.is_sparse:
+        products = stored_columns(design, everything) @ rows.T
+        products = products.toarray(order="C") if sparse.issparse(products) else products
+        return products - np.multiply.outer(design.centre[everything], rows.sum(axis=-1))
+    result = np.empty((len(design.centre[everything]), *rows.shape[:-1]))
+
+    def fill(part: slice) -> None:
+        chosen: Any = part if columns is None else columns[part]
+        if columns is not None and (np.diff(chosen) == 1).all():
+            chosen = slice(chosen[0], chosen[-1] + 1)
+        np.matmul(stored_columns(design, chosen), rows.T, out=result[part])
+
+    # A product with many rows needs wide parts to run at full speed.
+    least = 4 * _LEAST_WIDTH if rows.ndim > 1 and not design.affine.size else _LEAST_WIDTH
+    for_each(fill, chunks(len(result), design.n_rows, least), len(result) * design.n_rows)
+    return result
 
 
 def group_norms(design: Design, vector: FloatArray) -> FloatArray:
     """The Euclidean norm of each group's part of a vector."""
     return np.sqrt(np.add.reduceat(vector**2, design.starts[:-1]))
+
+
+@kernel
+def _expand(values: np.ndarray, affine: FloatArray) -> FloatArray:
+    result = np.empty(values.shape)
+    for j in range(len(values)):
+        shift, factor = affine[0, j], affine[1, j]
+        for i in range(values.shape[1]):
+            result[j, i] = (values[j, i] - shift) * factor
+    return result
+
+
+def entries(design: Design, first: int, last: int) -> FloatArray:
+    """Within a kernel, the stored values of some adjacent columns, in double precision."""
+    raise TypeError("entries is for compiled code; use stored_columns.")
+
+
+@overload(entries)
+def _entries(design, first, last):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if design.types[0].dtype == float64:
+        return lambda design, first, last: design.values[
+            design.pointers[first] : design.pointers[last]
+        ]
+
+    def expanded(design, first, last):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        values = design.values[design.pointers[first] : design.pointers[last]]
+        block = values.reshape((last - first, design.n_rows))
+        return _expand(block, design.affine[:, first:last]).reshape(-1)
+
+    return expanded
 
 
 @kernel
@@ -109,7 +191,7 @@ def gather(design: Design, k: int, slot: IntArray) -> tuple[FloatArray, IntArray
     first, last = design.starts[k], design.starts[k + 1]
     begin, end = design.pointers[first], design.pointers[last]
     if not design.is_sparse:
-        return design.values[begin:end].reshape((last - first, design.n_rows)), design.rows
+        return entries(design, first, last).reshape((last - first, design.n_rows)), design.rows
     rows = np.empty(min(end - begin, design.n_rows), np.int64)
     count = 0
     for entry in range(begin, end):
@@ -159,7 +241,7 @@ def multiply_groups(
             coefficient, begin = shares[k] * coefficients[j], design.pointers[j]
             if coefficient == 0.0:
                 continue
-            column = design.values[begin : design.pointers[j + 1]]
+            column = entries(design, j, j + 1)
             constant += coefficient * design.centre[j]
             if design.is_sparse:
                 for entry in range(len(column)):

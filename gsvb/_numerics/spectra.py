@@ -6,7 +6,8 @@ import numpy as np
 
 from gsvb._numerics.blocks import gram, square
 from gsvb._numerics.compile import kernel
-from gsvb._numerics.design import Design, collect, gather, slots
+from gsvb._numerics.design import Design, chunks, collect, gather, slots
+from gsvb._numerics.threads import for_each
 from gsvb._numerics.types import FloatArray, IntArray
 
 _COLLINEAR = 1e-14
@@ -24,8 +25,34 @@ def decompose(design: Design, groups: IntArray, curvature: FloatArray) -> Spectr
     """The spectra of some groups; the entries of the others are zero."""
     p = len(design.centre)
     spectra = Spectra(np.zeros(p), np.zeros(design.corners[-1]), np.zeros(p))
-    _decompose(design, groups, curvature, spectra)
+    rows = len(design.values) // max(len(design.starts) - 1, 1)  # entries in a typical group
+    parts = chunks(len(groups), rows // 8, 1)
+    for_each(
+        lambda part: _decompose(design, groups[part], curvature, spectra), parts, rows * len(groups)
+    )
     return spectra
+
+
+@kernel
+def explained(
+    starts: IntArray, corners: IntArray, spectra: Spectra, products: FloatArray
+) -> FloatArray:
+    """``g_k' H_k^-1 g_k`` for each group, with a column for each column g of `products`."""
+    result, along = np.zeros((len(starts) - 1, products.shape[1])), np.empty(products.shape[1])
+    for k in range(len(result)):
+        first, size = starts[k], starts[k + 1] - starts[k]
+        for axis in range(size):
+            if spectra.values[first + axis] > 0.0:
+                for column in range(len(along)):
+                    along[column] = 0.0
+                for j in range(size):
+                    for column in range(len(along)):
+                        along[column] += (
+                            spectra.axes[corners[k] + axis * size + j] * products[first + j, column]
+                        )
+                for column in range(len(along)):
+                    result[k, column] += along[column] ** 2 / spectra.values[first + axis]
+    return result
 
 
 @kernel

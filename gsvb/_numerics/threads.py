@@ -1,13 +1,69 @@
-"""Keeping BLAS to one thread, as the matrices are too small to repay waking more."""
+"""A fit's own threads. BLAS is kept to one, as most matrices are too small to repay waking more.
 
-from collections.abc import Iterator
+Work is always cut into the same parts, whoever runs them, so no result depends on the threads.
+"""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
-from threading import Lock
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _limit, _holders = Lock(), ExitStack(), 0
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_WORTH_SHARING = 1 << 21  # entries of X
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+
+
+@contextmanager
+def own_threads(threads: int | None) -> Iterator[None]:
+    """Let `for_each` use so many threads. They end with the block, so a later fork is safe."""
+    count = threads or _spare_cores()
+    with one_blas_thread():
+        pool = ThreadPoolExecutor(count) if count > 1 else None
+        token = _pool.set(pool)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+            if pool:
+                pool.shutdown(cancel_futures=True)
+
+
+def for_each(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], entries: int
+) -> list[_Result]:
+    """Apply a function to some items, side by side if together they read enough `entries`."""
+    pool = _pool.get()
+    if pool is None or entries < _WORTH_SHARING or len(items) < 2:
+        return [function(item) for item in items]
+    return [result_of(future) for future in [pool.submit(function, item) for item in items]]
+
+
+def result_of(future: Future[_Result]) -> _Result:
+    # An endless wait would not notice an interrupt on Windows, or one sent by a notebook.
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+def _spare_cores() -> int:
+    """As many as BLAS may use; but one in a worker of another pool, which has the rest."""
+    if (
+        multiprocessing.parent_process()
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        return 1
+    limits = [each.num_threads for each in _controller().select(user_api="blas").lib_controllers]
+    return max(limits, default=os.cpu_count() or 1)
 
 
 @contextmanager

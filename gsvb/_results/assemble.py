@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsvb._engine.ascent import warn_of_early_stop
+from gsvb._engine.ascent import Run, warn_of_early_stop
+from gsvb._engine.background import variance_shares
 from gsvb._engine.joint import Joint, refit
 from gsvb._engine.nearby.blocks import average
 from gsvb._engine.nearby.peak import Peak, find_peak
 from gsvb._engine.nearby.signals import FAINT, Signal, find_signals
 from gsvb._engine.state import Solution
 from gsvb._model.problem import Problem
+from gsvb._model.rotation import Rotation
 from gsvb._numerics.design import columns_of
 from gsvb._results.average import Average
+from gsvb._results.background import Background
 from gsvb._results.distribution import SpikeSlab
 from gsvb._results.notes import review
 from gsvb._results.posterior import Posterior
@@ -39,6 +42,12 @@ def make_posterior(
         _average=_average(peak) if peak else _unexamined(solution),
         notes=review(solution, peak),
     )
+
+
+def with_background(posterior: Posterior, run: Run, rotation: Rotation) -> Posterior:
+    """Complete the posterior of a whitened problem. This uses up the rotation."""
+    shares = tuple(variance_shares(run, rotation).tolist())
+    return replace(posterior, _shares=shares, _background=Background.of(rotation))
 
 
 def _average(peak: Peak) -> Average:

@@ -19,6 +19,7 @@ NO_AVERAGE = (
     "the data: fit it again."
 )
 LEVEL = 0.95
+PARTS = ["groups", "background", "noise"]
 _SHOWN = 10
 _MOST_SHOWN = 30
 _MOST_RIVALS = 5
@@ -63,6 +64,12 @@ def signal_report(
     if more := len(rivals[_MOST_RIVALS:]):
         report.append(f"There are rivals for {counted(more, 'more selected group')}.")
     return report
+
+
+def shares(values: Sequence[float]) -> str:
+    """A sentence on how the variance divides."""
+    parts = ", ".join(f"{name} {value:.0%}" for name, value in zip(PARTS, values, strict=True))
+    return f"Shares of the variance: {parts}."
 
 
 def as_text(report: Report) -> str:

@@ -1,15 +1,33 @@
 """Checks of whether a fit's model describes its data."""
 
+import numpy as np
+
 from gsvb._engine.nearby.peak import Peak
 from gsvb._engine.nearby.scan import MOST_COLUMNS
 from gsvb._engine.overdispersion import overdispersion
+from gsvb._engine.small_effects import has_small_effects
 from gsvb._engine.state import Solution
 from gsvb._inputs.wording import warn
+from gsvb._model.problem import Problem
+from gsvb._numerics.types import FloatArray
 
 _TOO_LARGE = (
     f"The selected groups have {MOST_COLUMNS} columns or more, too many to examine rival models. "
     "So pip is only a copy of inclusion, which is too sure of itself where groups are correlated."
 )
+_SMALL_EFFECTS = (
+    "The residuals hold many small effects that no selected group explains. A fit with "
+    "background=True allows for them, and will probably predict better and select fewer false "
+    "groups."
+)
+
+
+def advise_background(problem: Problem, inclusion: FloatArray) -> tuple[str, ...]:
+    """A further note for a Gaussian fit without a background, from the problem's own rows."""
+    wanted = problem.family.has_noise and has_small_effects(
+        problem, np.flatnonzero(inclusion > 0.5)
+    )
+    return (_SMALL_EFFECTS,) if wanted else ()
 
 
 def review(solution: Solution, peak: Peak | None) -> tuple[str, ...]:

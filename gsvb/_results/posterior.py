@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,14 +12,17 @@ import pandas as pd
 
 from gsvb._inputs.checks import check_choice, check_count, check_level, check_seed
 from gsvb._inputs.encoding import Encoding
+from gsvb._inputs.wording import warn
 from gsvb._model.likelihoods import FAMILIES
 from gsvb._model.prior import Prior
 from gsvb._numerics.types import BoolArray, FloatArray, Seed, frozen
 from gsvb._results import display, storage, summaries
 from gsvb._results.average import Average
+from gsvb._results.background import Background
 from gsvb._results.distribution import SpikeSlab
 from gsvb._results.predictor import Predictor
 from gsvb._results.responses import MEANS, QUANTILES
+from gsvb._results.whole import WholeEffects
 
 _DRAWS_AT_ONCE = 1 << 22  # entries
 
@@ -71,6 +73,8 @@ class Posterior:
     _encoding: Encoding
     _average: Average | None = None  # None in fits that the first release stored
     notes: tuple[str, ...] = ()
+    _shares: tuple[float, ...] | None = None  # in fits with a background
+    _background: Background | None = None  # unless its variance is zero
 
     def __post_init__(self) -> None:
         frozen(self.elbo_trace)
@@ -84,13 +88,22 @@ class Posterior:
 
     @cached_property
     def mean(self) -> FloatArray:
-        """Each coefficient's posterior mean (gamma_k mu_j)."""
-        return frozen(self._mean_field.mean)
+        """Each coefficient's posterior mean: gamma_k mu_j, plus any background's part."""
+        return frozen(self._effects("mean_field").mean)
 
     @property
     def intercept(self) -> float:
         """The intercept's posterior mean; zero if the fit has none."""
-        return self._mean_field.intercept
+        return float(self._mean_field.level - self._mean_field.centre @ self.mean)
+
+    @property
+    def variance_shares(self) -> pd.Series | None:
+        """How the variance divides between the ``groups``, the ``background`` and the ``noise``.
+
+        Each part's expected variance over the training rows is divided by the sum of the three.
+        It is None unless the fit was made with ``background=True``.
+        """
+        return None if self._shares is None else pd.Series(self._shares, display.PARTS)
 
     @property
     def inclusion(self) -> FloatArray:
@@ -134,7 +147,11 @@ class Posterior:
 
     @property
     def elbo(self) -> float:
-        """The objective (F) with every constant, which is a lower bound on the log evidence."""
+        """The objective (F) with every constant, which is a lower bound on the log evidence.
+
+        That is the evidence of the model with `prior`, and with any background, dispersion and
+        scales that came from the data held at their fitted values.
+        """
         return float(self.elbo_trace[-1])
 
     @property
@@ -183,11 +200,9 @@ class Posterior:
 
         Each set is the interval from ``lower`` to ``upper``, together with the point zero where
         ``contains_zero`` is true. Its mass is `level`, or more if it is the point zero alone.
+        With a background no coefficient is exactly zero, and each set is an equal-tailed interval.
         """
-        q = self._distribution(method)
-        lower, upper, zero = summaries.credible_sets(
-            q.inclusion[q.grouping.codes], q.slab_mean, q.slab_sd, check_level(level)
-        )
+        lower, upper, zero = self._effects(method).credible_sets(check_level(level))
         index = _index(self.column_names, "column")
         return pd.DataFrame({"lower": lower, "upper": upper, "contains_zero": zero}, index=index)
 
@@ -196,9 +211,9 @@ class Posterior:
 
         The limits are those of ``||beta_k||``, which tends to exceed the norm of its mean.
         """
-        q = self._distribution(method)
-        lower, upper = summaries.norm_intervals(q, check_level(level))
-        columns = {"norm": q.grouping.norms(q.mean), "lower": lower, "upper": upper}
+        effects = self._effects(method)
+        lower, upper = effects.norm_intervals(check_level(level))
+        columns = {"norm": effects.q.grouping.norms(effects.mean), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=_index(self.group_names, "group"))
 
     def size_distribution(self) -> FloatArray:
@@ -225,7 +240,7 @@ class Posterior:
     ) -> FloatArray:
         """Draw coefficient vectors, one in each of `size` rows."""
         rng = check_seed(random_state)
-        return self._distribution(method).sample(check_count("size", size), rng)[1]
+        return self._effects(method).sample(check_count("size", size), rng)[1]
 
     def predict(self, X: Any, offset: Any = None, *, unseen: str = "error") -> FloatArray:
         """The posterior predictive mean of each row: a value, a probability or a rate.
@@ -251,7 +266,7 @@ class Posterior:
         offset is.
         """
         predictor, quantile = self._predictor(X, offset, method, unseen), QUANTILES[self.family]
-        predictor = self._with_trials(predictor, X, trials)
+        predictor = replace(predictor, trials=self._trials(X, trials, len(predictor.offset)))
         return _limits(X, [quantile(predictor, tail) for tail in _tails(level)])
 
     def mean_interval(
@@ -283,18 +298,18 @@ class Posterior:
 
         `trials` is as for `predictive_interval`.
         """
-        predictor, rng = self._predictor(X, offset, method, unseen), check_seed(random_state)
-        q, batch = predictor.distribution, max(1, _DRAWS_AT_ONCE // len(self.slab_mean))
-        linear = np.empty((check_count("size", size), len(predictor.offset)))
+        effects, rng = self._effects(method), check_seed(random_state)
+        matrix, offset = self._encoding.new_rows(X, offset, unseen, self._selected_columns)
+        batch = max(1, _DRAWS_AT_ONCE // len(self.slab_mean))
+        linear = np.empty((check_count("size", size), len(offset)))
         for first in range(0, size, batch):
-            intercepts, draws = q.sample(min(batch, size - first), rng)
-            linear[first : first + batch] = intercepts[:, None] + draws @ predictor.X.T
-        noise = q.sample_noise(size, rng)[:, None]
-        family = FAMILIES[self.family].with_dispersion(q.dispersion)
-        if (counts := self._with_trials(predictor, X, trials).trials) is not None:
-            chances = family.inverse_link(linear + predictor.offset)
-            return rng.binomial(counts.astype(np.int64), chances).astype(np.float64)
-        return family.draw(linear + predictor.offset, noise, rng)
+            intercepts, draws = effects.sample(min(batch, size - first), rng)
+            linear[first : first + batch] = intercepts[:, None] + draws @ matrix.T + offset
+        noise = effects.q.sample_noise(size, rng)[:, None]
+        family = FAMILIES[self.family].with_dispersion(effects.q.dispersion)
+        if (counts := self._trials(X, trials, len(offset))) is not None:
+            return rng.binomial(counts.astype(np.int64), family.inverse_link(linear)).astype(float)
+        return family.draw(linear, noise, rng)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one file, which `gsvb.load` reads."""
@@ -315,21 +330,22 @@ class Posterior:
         if self.dispersion is not None:
             headline += f" The dispersion is {self.dispersion:.3g}."
         summary = self.summary(method="mean_field" if self._joint is None else "joint")
-        return [headline, *display.findings(summary, self._average), *self.notes]
+        return [headline, *display.findings(summary, self._average), *self._remarks()]
+
+    def _remarks(self) -> list[str]:
+        return [*([display.shares(self._shares)] if self._shares else []), *self.notes]
 
     def _averaged(self) -> Average:
         if self._average is None:
             raise ValueError(display.NO_AVERAGE)
         return self._average
 
-    def _distribution(self, method: str) -> SpikeSlab:
+    def _effects(self, method: str) -> summaries.Effects:
         check_choice("method", method, ["joint", "mean_field"])
-        if method == "mean_field":
-            return self._mean_field
-        if self._joint is None:
-            message = "Too many columns were selected for a joint refit; using method='mean_field'."
-            warnings.warn(message, stacklevel=3)
-        return self._joint or self._mean_field
+        if method == "joint" and self._joint is None:
+            warn("Too many columns were selected for a joint refit; using method='mean_field'.")
+        q = self._joint if method == "joint" and self._joint else self._mean_field
+        return WholeEffects(q, self._background) if self._background else summaries.Effects(q)
 
     @property
     def _selected_columns(self) -> BoolArray:
@@ -337,14 +353,12 @@ class Posterior:
 
     def _predictor(self, X: Any, offset: Any, method: str, unseen: str) -> Predictor:
         matrix, offset = self._encoding.new_rows(X, offset, unseen, self._selected_columns)
-        return Predictor(self._distribution(method), matrix, offset)
+        return self._effects(method).predictor(matrix, offset)
 
-    def _with_trials(self, predictor: Predictor, X: Any, trials: Any) -> Predictor:
+    def _trials(self, X: Any, trials: Any, n: int) -> FloatArray | None:
         if trials is not None and self.family != "binomial":
             raise ValueError(f"trials applies to the binomial family, not to {self.family!r}.")
-        return replace(
-            predictor, trials=self._encoding.new_trials(X, trials, len(predictor.offset))
-        )
+        return self._encoding.new_trials(X, trials, n)
 
 
 def load(path: str | PathLike[str]) -> Posterior:

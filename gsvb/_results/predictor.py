@@ -28,6 +28,7 @@ class Predictor:
     X: Any
     offset: FloatArray
     trials: FloatArray | None = None  # of a binomial response
+    variance: FloatArray | float = 0.0  # of a further, independent normal term
 
     def mean(self) -> FloatArray:
         return self.offset + self.distribution.intercept + self.X @ self.distribution.mean
@@ -59,7 +60,7 @@ class Predictor:
 
         rest = np.setdiff1d(q.independent_groups, enumerated)
         variance = moments(self._design, rest, *self._slabs(q.inclusion))[1]
-        variance += self._joint_variance(np.setdiff1d(q.joint_groups, enumerated))
+        variance += self.variance + self._joint_variance(np.setdiff1d(q.joint_groups, enumerated))
         means = np.repeat(self.mean()[:, None], len(weights), axis=1)
         variances = np.repeat(variance[:, None], len(weights), axis=1)
         for k, switch in zip(enumerated, switches.T, strict=True):

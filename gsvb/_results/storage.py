@@ -22,6 +22,7 @@ from gsvb._model.likelihoods import FAMILIES
 from gsvb._model.prior import BY_GROUP, Prior
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.average import Average
+from gsvb._results.background import Background
 from gsvb._results.distribution import SpikeSlab
 from gsvb._version import __version__
 
@@ -107,6 +108,8 @@ def to_record(fields: Fields) -> dict[str, Any]:
         "pip": average and average.pip,
         "signals": average and [_signal_record(signal) for signal in average.signals],
         "notes": list(fields["notes"]),
+        "variance_shares": fields["_shares"] and list(fields["_shares"]),
+        "background": fields["_background"] and fields["_background"].record(),
     }
 
 
@@ -128,6 +131,8 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
         "pip": None,
         "signals": None,
         "notes": [],
+        "variance_shares": None,
+        "background": None,
     }
 
 
@@ -180,6 +185,10 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
         _encoding=_encoding(record, len(grouping.codes), functions),
         _average=None if record["pip"] is None else _average(record, len(names)),
         notes=tuple(map(str, record["notes"])),
+        _shares=record["variance_shares"]
+        and tuple(_probabilities(record, "variance_shares", 3).tolist()),
+        _background=record["background"]
+        and Background.from_record(record["background"], len(grouping.codes)),
     )
 
 

@@ -1,14 +1,60 @@
 """Credible sets and other summaries of a spike-and-slab distribution."""
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._results.distribution import SpikeSlab
+from gsvb._results.predictor import Predictor
 
 _NORM_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """What can be said of the coefficients, where they are those of a spike and slab."""
+
+    q: SpikeSlab
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        return self.q.mean
+
+    def credible_sets(self, level: float) -> tuple[FloatArray, FloatArray, BoolArray]:
+        q = self.q
+        return credible_sets(q.inclusion[q.grouping.codes], q.slab_mean, q.slab_sd, level)
+
+    def contrasts(self, k: int, rows: FloatArray, level: float) -> tuple[FloatArray, ...]:
+        """The lower limit, mean and upper limit of each row times group k's coefficients."""
+        q, gamma, tail = self.q, self.q.inclusion[k], (1 - level) / 2
+        mean = rows @ q.slab_mean[q.grouping.columns(k)]
+        sd = np.sqrt(np.maximum((rows @ q.covariance(k) * rows).sum(axis=1), 0))
+        return (
+            _lower_limit(gamma, mean, sd, tail),
+            gamma * mean,
+            -_lower_limit(gamma, -mean, sd, tail),
+        )
+
+    def norm_intervals(self, level: float) -> tuple[FloatArray, FloatArray]:
+        """Equal-tailed intervals for the norm of each group's coefficients."""
+        q, tails = self.q, np.array([1 - level, 1 + level]) / 2
+        ends = np.zeros((len(q.inclusion), 2))
+        for k in np.flatnonzero(q.inclusion > tails[0]).tolist():
+            points = norm_points(q.slab_mean[q.grouping.columns(k)], q.covariance(k))
+            ranks = 1 - (1 - tails) / q.inclusion[k]  # within the slab; the spike lies below it
+            ends[k] = np.where(ranks > 0, np.quantile(points, np.maximum(ranks, 0)), 0)
+        return ends[:, 0], ends[:, 1]
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Draws of the intercept and of the coefficients."""
+        return self.q.sample(size, rng)
+
+    def predictor(self, X: Any, offset: FloatArray) -> Predictor:
+        return Predictor(self.q, X, offset)
 
 
 def credible_sets(
@@ -42,18 +88,21 @@ def size_distribution(inclusion: FloatArray) -> FloatArray:
     return probabilities
 
 
-def norm_intervals(q: SpikeSlab, level: float) -> tuple[FloatArray, FloatArray]:
-    """Equal-tailed intervals for each ||beta_k||, from a fixed set of quasi-random points."""
-    tails = np.array([1 - level, 1 + level]) / 2
-    ends = np.zeros((len(q.inclusion), 2))
-    for k in np.flatnonzero(q.inclusion > tails[0]).tolist():
-        values, axes = np.linalg.eigh(q.covariance(k))
-        centre = q.slab_mean[q.grouping.columns(k)] @ axes
-        points = np.abs(centre) + _normal_points(len(values)) * np.sqrt(np.maximum(values, 0))
-        ranks = 1 - (1 - tails) / q.inclusion[k]  # within the slab; the spike lies below it
-        quantiles = np.quantile(np.linalg.norm(points, axis=1), np.maximum(ranks, 0))
-        ends[k] = np.where(ranks > 0, quantiles, 0)
-    return ends[:, 0], ends[:, 1]
+def norm_points(mean: FloatArray, covariance: FloatArray) -> FloatArray:
+    """The norm of a normal vector, at a fixed set of quasi-random points."""
+    values, axes = np.linalg.eigh(covariance)
+    points = np.abs(mean @ axes) + _normal_points(len(values)) * np.sqrt(np.maximum(values, 0))
+    return np.linalg.norm(points, axis=1)
+
+
+def _lower_limit(gamma: float, mean: FloatArray, sd: FloatArray, tail: float) -> FloatArray:
+    """The `tail` quantile of what is normal with probability gamma, and otherwise zero."""
+    if gamma == 0:
+        return np.zeros(len(mean))
+    # The quantile's rank within the slab, if it lies below the spike and if it lies above.
+    ranks = np.clip([tail / gamma, 1 - (1 - tail) / gamma], ndtr(-8), ndtr(8))
+    below, above = (mean + sd * ndtri(rank) for rank in ranks)
+    return np.minimum(below, 0) * (gamma > tail) + np.maximum(above, 0) * (gamma > 1 - tail)
 
 
 @cache

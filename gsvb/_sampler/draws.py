@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from gsvb._inputs.groups import Grouping
 from gsvb._model.prior import Prior
 from gsvb._model.problem import Problem
 from gsvb._numerics.types import FloatArray, frozen
+from gsvb._results.background import Background
 from gsvb._sampler.diagnostics import complaint, diagnose, diagnose_coefficients
 
 
@@ -217,6 +218,22 @@ def make_draws(problem: Problem, traces: Sequence[Trace]) -> Draws:
         _included=included,
         _scalars=scalars,
         dispersion=float(scalars["dispersion"].mean()) if "dispersion" in scalars else None,
+    )
+
+
+def add_background(
+    draws: Draws, background: Background, centre: FloatArray, rng: np.random.Generator
+) -> Draws:
+    """Turn draws of the groups' coefficients into draws of the whole effects."""
+    scalars, betas = dict(draws._scalars), draws._coefficients
+    noises = scalars.get("noise_variance", np.full(betas.shape[0], draws.noise_variance))
+    whole = background.draw(betas, noises.ravel(), rng)
+    if "intercept" in scalars:
+        shifts = (whole @ centre - betas @ centre).reshape(draws.chains, -1)
+        scalars["intercept"] = scalars["intercept"] - shifts
+    intercept = float(np.mean(scalars.get("intercept", 0.0)))
+    return replace(
+        draws, intercept=intercept, _coefficients=sparse.csc_array(whole), _scalars=scalars
     )
 
 

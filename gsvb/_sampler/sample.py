@@ -1,22 +1,26 @@
 """Running several chains."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from threading import Event
 from typing import Any
 
 from joblib import cpu_count
 
-from gsvb._engine.search import with_fixed_rate
-from gsvb._inputs.checks import check_count, check_seed
+from gsvb._engine.ascent import Schedule
+from gsvb._engine.background import fit_with_background
+from gsvb._engine.search import as_learned, search, with_fixed_rate
+from gsvb._inputs.checks import check_choice, check_count, check_seed
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
-from gsvb._numerics.threads import one_blas_thread
+from gsvb._numerics.threads import one_blas_thread, result_of
 from gsvb._numerics.types import Seed
+from gsvb._results.background import Background
 from gsvb._sampler.chain import Chain, first_state, spread_starts
 from gsvb._sampler.diagnostics import LEAST_DRAWS
-from gsvb._sampler.draws import Draws, Trace, make_draws
+from gsvb._sampler.draws import Draws, add_background, make_draws
 from gsvb._sampler.target import make_target
 
 _DEFAULT_PRIOR = Prior()
@@ -42,6 +46,7 @@ def sample_posterior(
     threads: int | None = None,
     random_state: Seed = None,
     progress: bool = False,
+    background: bool = False,
 ) -> Draws:
     """Sample the posterior that `gsvb.fit` approximates, by Markov chain Monte Carlo.
 
@@ -70,6 +75,9 @@ def sample_posterior(
     random_state : int or Generator, optional
     progress : bool
         Shows a progress bar on standard error.
+    background : bool
+        As in `gsvb.fit`, with the ratio of its variance to the noise's fixed at what that learns.
+        The draws are then of the whole effects, and take 12 bytes for each column and draw.
 
     Returns
     -------
@@ -84,9 +92,14 @@ def sample_posterior(
     chains, draws = check_count("chains", chains), check_count("draws", draws, LEAST_DRAWS)
     warmup = check_count("warmup", warmup, least=0)
     threads = cpu_count() if threads is None else check_count("threads", threads)
+    check_choice("background", background, [True, False])
     generators = check_seed(random_state).spawn(chains)
     with one_blas_thread():
-        problem = with_fixed_rate(prepare_from(locals()))
+        problem, rotation = prepare_from(locals()), None
+        if background:
+            solver = partial(search, diagonal=False, schedule=Schedule())
+            run, rotation = fit_with_background(problem, solver, Schedule())
+        problem = as_learned(run) if background else with_fixed_rate(problem)
         target, starts = make_target(problem), spread_starts(problem, chains)
         states = [first_state(problem, target, start) for start in starts]
         total = chains * (warmup + draws)
@@ -96,15 +109,11 @@ def sample_posterior(
                 pool.submit(Chain(problem, target, *state, rng, report).run, warmup, draws)
                 for state, rng in zip(states, generators, strict=True)
             ]
-            traces = [_result(chain) for chain in running]
-    return make_draws(problem, traces)
-
-
-def _result(chain: Future[Trace]) -> Trace:
-    # An endless wait would not notice an interrupt on Windows, or one sent by a notebook.
-    while not chain.done():
-        wait([chain], timeout=0.1)
-    return chain.result()
+            traces = [result_of(chain) for chain in running]
+    result = make_draws(problem, traces)
+    if rotation and (effects := Background.of(rotation)):
+        return add_background(result, effects, problem.units.centre, generators[0])
+    return result
 
 
 @contextmanager

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy import sparse
-from scipy.special import ndtr, ndtri
 
 from gsvb._inputs.checks import check_level, check_matrix, check_vector
 from gsvb._inputs.formula.coding import Factor
@@ -55,7 +54,8 @@ def effect(
         As for `Posterior.credible_sets`.
     ax : Axes, optional
     """
-    q, tail = posterior._distribution(method), (1 - check_level(level)) / 2
+    effects, level = posterior._effects(method), check_level(level)
+    q = effects.q
     (k,) = q.grouping.positions([group], "group")
     columns = q.grouping.columns(k)
     if x is None and basis is None:
@@ -63,41 +63,29 @@ def effect(
     else:
         values, rows = _from_arrays(x, basis, group, len(columns))
     rows = rows - q.centre[columns]
-    mean = rows @ q.slab_mean[columns]
+    lower, mean, upper = effects.contrasts(k, rows, level)
     sd = np.sqrt(np.maximum((rows @ q.covariance(k) * rows).sum(axis=1), 0))
-    gamma = q.inclusion[k]
-    lower, upper = _lower_limit(gamma, mean, sd, tail), -_lower_limit(gamma, -mean, sd, tail)
 
     # The axis spans the slab's uncertainty at least, so that an excluded group looks flat.
     span = 2 * np.median(sd) * np.array([-1, 1])
     label = f"Effect on {_SCALES[posterior.family]}"
     if values.dtype == object:
         ax = axes_for(ax, min(len(values), MOST_ROWS))
-        draw_rows(ax, list(values), (lower, gamma * mean, upper), [STRONG] * len(values))
+        draw_rows(ax, list(values), (lower, mean, upper), [STRONG] * len(values))
         ax.update_datalim([(end, 0) for end in span])
         ax.set_xlabel(f"{label}, {percent(level)} interval")
         ax.set_ylabel(text(values.name), **LITERAL)
     else:
         ax = axes_for(ax)
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=1)
-        (line,) = ax.plot(values.to_numpy(), gamma * mean)
+        (line,) = ax.plot(values.to_numpy(), mean)
         ax.fill_between(values, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
         ax.update_datalim([(values.iloc[0], end) for end in span])
         ax.set_xlabel(text(values.name), **LITERAL)
         ax.set_ylabel(f"{label}, {percent(level)} band")
     ax.autoscale_view()
-    ax.set_title(f"{text(group)}: inclusion {gamma:.2f}", **LITERAL)
+    ax.set_title(f"{text(group)}: inclusion {q.inclusion[k]:.2f}", **LITERAL)
     return ax
-
-
-def _lower_limit(gamma: float, mean: FloatArray, sd: FloatArray, tail: float) -> FloatArray:
-    """The `tail` quantile of what is normal with probability gamma, and otherwise zero."""
-    if gamma == 0:
-        return np.zeros(len(mean))
-    # The quantile's rank within the slab, if it lies below the spike and if it lies above.
-    ranks = np.clip([tail / gamma, 1 - (1 - tail) / gamma], ndtr(-8), ndtr(8))
-    below, above = (mean + sd * ndtri(rank) for rank in ranks)
-    return np.minimum(below, 0) * (gamma > tail) + np.maximum(above, 0) * (gamma > 1 - tail)
 
 
 def _from_arrays(x: Any, basis: Any, group: Hashable, size: int) -> tuple[pd.Series, FloatArray]:

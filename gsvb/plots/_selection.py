@@ -91,12 +91,13 @@ def coefficients(
         As for `Posterior.credible_sets`.
     ax : Axes, optional
     """
-    q = posterior._distribution(method)
+    effects = posterior._effects(method)
+    q = effects.q
     shown = _groups_to_show(posterior, groups, check_level(level))
     columns = np.concatenate([q.grouping.columns(k) for k in shown])
     sets = posterior.credible_sets(level, method).iloc[columns]
     lower, upper = sets["lower"].to_numpy(), sets["upper"].to_numpy()
-    ends = lower, q.mean[columns], upper
+    ends = lower, effects.mean[columns], upper
     rings = np.flatnonzero(sets["contains_zero"].to_numpy() & ((lower > 0) | (upper < 0)))
     ring: dict[str, Any] = {"facecolors": "white", "edgecolors": WEAK, "s": 18, "zorder": 2.5}
     colours = _colours(posterior.inclusion[q.grouping.codes[columns]])

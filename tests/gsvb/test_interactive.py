@@ -55,7 +55,7 @@ def test_the_notebook_table_leads_with_the_probable_groups_and_keeps_labels_as_t
     posterior = data.fit(groups=[names[k] for k in data.groups])
     table = Table(posterior._repr_html_())
     assert table.tags <= {"div", "p", "table", "thead", "tbody", "tr", "th", "td"}
-    assert table.rows[0] == ["size", "inclusion", "norm", "lower", "upper"]
+    assert table.rows[0] == ["pip", "inclusion", "size", "norm", "lower", "upper"]
     shown = pd.DataFrame(table.rows[2:]).set_index(0).astype(float)
     assert sorted(shown.index) == sorted(names)
     assert shown[2].is_monotonic_decreasing

@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from gsvb._engine.nearby.evidence import Model
 from gsvb._engine.nearby.scan import MOST_COLUMNS, Quadratic, Scan
 from gsvb._engine.state import Solution
+from gsvb._numerics.types import IntArray
 
 _MARGIN = 0.05  # nats, so that tied models never trade places
 _MOST_ROUNDS = 3
 _MOST_MOVES = 30
 _TRIES = 3
 _POOL = 64  # candidates that stay in view between passes over all the groups
+_SHORTLIST = 120
+_RELATED = 0.1  # a share of an effect's variance
 _DEPTH = 6
 _HOPELESS = -12.0
 _LOOSE = 0.01  # a factor on a leaping group's ridge, so that it can grow when its partner enters
@@ -37,16 +41,36 @@ def find_peak(solution: Solution) -> Peak | None:
     if problem.sizes[solution.inclusion > 0.5].sum() >= MOST_COLUMNS:
         return None
     model = Model.selected_by(solution)
-    everything = np.arange(problem.n_groups)
     for _ in range(_MOST_ROUNDS):
-        scan, leap = model.quadratic.scan(everything, model.optional), None
+        scan, leap = model.quadratic.scan(_shortlist(model, solution), model.optional), None
         better = _climb(model, scan)
         if better is model and (leap := _leap(model, scan)):
             better = _climb(leap, leap.quadratic.scan(leap.optional, leap.optional))
         if better.log_mass < model.log_mass + _MARGIN:
-            return Peak(model, scan, leap)
+            break
         model = better
-    return Peak(model, model.quadratic.scan(everything, model.optional))
+    else:
+        scan, leap = model.quadratic.scan(_shortlist(model, solution), model.optional), None
+    return Peak(model, scan.widened(logit(solution.inclusion.clip(max=0.5))), leap)
+
+
+def _shortlist(model: Model, solution: Solution) -> IntArray:
+    """The groups to scan: all, unless they are many and have several columns each.
+
+    Then they are the likeliest, and those that could reproduce part of a group's effect.
+    """
+    problem, near = solution.problem, model.quadratic
+    if problem.n_groups <= 2 * _SHORTLIST or len(near.mean) <= 2 * len(near.columns.groups):
+        return np.arange(problem.n_groups)
+    owners = np.repeat([-1, *near.columns.groups], [1, *problem.sizes[near.columns.groups]])
+    effects = np.array([near.columns.multiply(near.mean * (owners == k)) for k in model.optional])
+    chosen = [np.argsort(-solution.inclusion)[:_SHORTLIST], near.columns.groups]
+    if len(effects):
+        shares = problem.explained(effects * problem.weights) / (effects**2 @ problem.weights)
+        for own in shares.T:
+            order = np.argsort(-own)[: 3 * _SHORTLIST]
+            chosen.append(order[: max(int(np.count_nonzero(own > _RELATED)), _TRIES)])
+    return np.unique(np.concatenate(chosen))
 
 
 def _climb(model: Model, scan: Scan) -> Model:
@@ -81,23 +105,22 @@ def _leap(model: Model, scan: Scan) -> Model | None:
             break
         best = int(scan.additions.argmax())
         if path and scan.additions[best] > 0:
-            return model.neighbour(model.groups.union(path, [best]))
-        path.append(_beside_outliers(quadratic) if len(path) == 1 else best)
-        quadratic = quadratic.with_group(path[-1], _LOOSE * scan.ridges[path[-1]])
+            return model.neighbour(model.groups.union(path, [int(scan.candidates[best])]))
+        best = _beside_outliers(quadratic, scan) if len(path) == 1 else best
+        path.append(int(scan.candidates[best]))
+        quadratic = quadratic.with_group(path[-1], _LOOSE * scan.ridges[best])
         scan, taken = quadratic.rescan(scan)
         if taken < _ALIKE and scan.additions.max() < 0:
             break
     return None
 
 
-def _beside_outliers(quadratic: Quadratic) -> int:
-    """The excluded group that best follows the cubed residuals.
+def _beside_outliers(quadratic: Quadratic, scan: Scan) -> int:
+    """The place of the candidate that best follows the cubed residuals.
 
     Two groups that are nearly alike often differ in a few rows, whose residuals are then large.
     """
     problem, slope = quadratic.columns.problem, quadratic.slope
     cubes = slope**3 / (problem.weights * np.maximum(quadratic.curvature, 1e-100))
-    squares = problem.correlate_rows(cubes[None])[:, 0] ** 2 / problem.spectra.diagonal
-    scores = np.add.reduceat(squares, problem.design.starts[:-1]) / problem.sizes
-    scores[quadratic.columns.groups] = -1
-    return int(scores.argmax())
+    scores = problem.explained(cubes[None])[:, 0] / problem.sizes
+    return int(np.where(scan.additions > -np.inf, scores[scan.candidates], -1).argmax())

@@ -23,7 +23,7 @@ from gsvb._engine.columns import Columns
 from gsvb._engine.joint import inverse
 from gsvb._engine.nearby.entries import add_products, curvature_blocks, entry_gains
 from gsvb._model.prior import log_slab_constant
-from gsvb._numerics.design import block_corners, columns_of
+from gsvb._numerics.design import block_corners, columns_of, correlate
 from gsvb._numerics.types import FloatArray, IntArray
 
 MOST_COLUMNS = 600  # a larger model would cost more to examine than to fit
@@ -61,6 +61,15 @@ class Scan:
         swaps = self.swaps[np.ix_(rows, places)]
         moves = self.additions[places], self.drops[rows], swaps
         return Scan(groups, self.leaving[rows], *moves, self.ridges[places], np.zeros(0))
+
+    def widened(self, additions: FloatArray) -> "Scan":
+        """The scan of all the groups. Those that were not candidates can only be added, so."""
+        additions, swaps = additions.copy(), np.full((len(self.leaving), len(additions)), -np.inf)
+        ridges = np.ones(len(additions))
+        additions[self.candidates], swaps[:, self.candidates] = self.additions, self.swaps
+        ridges[self.candidates] = self.ridges
+        groups = np.arange(len(additions))
+        return Scan(groups, self.leaving, additions, self.drops, swaps, ridges, np.zeros(0))
 
     def relief(self, drop: int) -> FloatArray:
         """How many nats better each candidate does once the group at this position has left."""
@@ -159,7 +168,7 @@ class Quadratic:
         last = self._exit(int(columns.groups[-1]))
         ways = (self.covariance[:, last.span] @ last.root).T
         rows = np.array([self.slope, *(self.curvature * columns.multiply(way) for way in ways)])
-        products = columns.problem.correlate_rows(rows)[entrants.indices]
+        products = correlate(columns.problem.design, rows, entrants.indices)
         gradient, taken = products[:, 0].copy(), products[:, 1:].copy()
         curvatures = entrants.plus(before.curvatures, -taken, taken)
         additions, ridges = entrants.gains(curvatures, gradient)

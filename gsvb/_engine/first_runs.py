@@ -1,0 +1,100 @@
+"""The search's starts, and the best run that they lead to.
+
+Where there are many groups, nearly all are far from entering. The starts then sweep only a working
+set, and just the best of them goes on to sweep every group.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gsvb._engine.ascent import Run, Schedule, ascend, begin, sweep, visiting_order
+from gsvb._engine.lasso import LassoFit, null_fit
+from gsvb._engine.starts import PAPER_PENALTY, included_start, lasso_start, paper_start
+from gsvb._engine.state import State
+from gsvb._model.problem import Problem
+from gsvb._numerics.design import group_norms
+from gsvb._numerics.threads import for_each
+from gsvb._numerics.types import BoolArray
+
+_DENSE_PENALTY = 0.01
+_ANNEALED_NOISE = np.geomspace(1e-3, 3e-2, 12)  # shares of the variance of y
+_MANY = 300  # groups
+_MOST_IN_LASSO = 200  # groups, where there are many
+_RECRUITS = 20  # groups that join the working set for each run
+
+
+def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
+    """The best of the paper's start and a few others, converged on all the groups."""
+    most = min(problem.n_groups // 5, _MOST_IN_LASSO) if problem.n_groups > _MANY else None
+    lasso = lasso_start(problem, PAPER_PENALTY, most=most)
+    dense = lasso_start(problem, _DENSE_PENALTY, lasso, most)
+    working = None if most is None else _working_set(problem, [lasso, dense])
+    rough, crowded = replace(schedule.rough, working=working), included_start(problem, dense)
+
+    def paper() -> Run:
+        state = begin(problem, paper_start(problem, lasso, working), diagonal)
+        return ascend(state, schedule if working is None else rough)
+
+    empty = included_start(problem, null_fit(problem))
+    jobs: list[Callable[[], Run]] = [
+        paper,
+        lambda: ascend(begin(problem, empty, diagonal), rough, eager=True),
+        lambda: ascend(begin(problem, crowded, diagonal), rough, eager=True),
+    ]
+    if problem.family.has_noise:
+        jobs.append(lambda: ascend(_anneal(begin(problem, crowded, diagonal), rough), rough, True))
+    # Runs that draw their order from one generator must take turns.
+    share = 0 if schedule.order == "random" else 1 if working is None else working.mean()
+    runs = for_each(lambda job: job(), jobs[::-1], int(share * len(problem.design.values)))[::-1]
+    if working is not None:
+        runs = _recruit(_distinct(runs), rough)
+    best = runs[0]
+    for run in runs:
+        best = run if run.beats(best) else best
+    if best is runs[0] and working is None:
+        return best
+    return ascend(best.state, schedule, eager=True, trace=best.trace[: schedule.max_iter - 1])
+
+
+def _working_set(problem: Problem, fits: list[LassoFit]) -> BoolArray:
+    """The groups that some lasso keeps, and those that do best alone."""
+    working = problem.always_in.copy()
+    working[problem.ranking[:_RECRUITS]] = True
+    for fit in fits:
+        working |= group_norms(problem.design, fit.coefficients) > 0
+    return working
+
+
+def _distinct(runs: list[Run]) -> list[Run]:
+    """The first run to have reached each selection."""
+    selections = [np.flatnonzero(run.state.slabs.inclusion > 0.5).tobytes() for run in runs]
+    return [run for place, run in enumerate(runs) if selections.index(selections[place]) == place]
+
+
+def _recruit(runs: list[Run], rough: Schedule) -> list[Run]:
+    """Before rival runs are compared, let each see the groups that best follow its residuals."""
+    if len(runs) == 1:
+        return runs
+    assert rough.working is not None
+    problem, working = runs[0].state.problem, rough.working.copy()
+    scores = problem.explained(np.array([run.state.derivatives()[0] for run in runs]))
+    scores = np.where(working[:, None], 0, scores / np.sqrt(problem.sizes)[:, None])
+    working[np.argsort(-scores, axis=0)[:_RECRUITS]] = True
+    wider = replace(rough, working=working)
+    return [ascend(run.state, wider, eager=True, trace=run.trace) for run in runs]
+
+
+def _anneal(state: State, rough: Schedule) -> State:
+    """Sweep with the noise variance held low, raising it by degrees.
+
+    Left free, the noise absorbs whatever signal is not yet explained, which then looks too
+    weak to include. Held low, it keeps many groups in while the true ones grow.
+    """
+    problem = state.problem
+    for share in _ANNEALED_NOISE:
+        state.noise_variance = share * problem.null_variance
+        sweep(state, visiting_order(state, rough), np.inf, rough.tol)
+    state.noise_variance = problem.noise_variance or state.noise_variance
+    return state
