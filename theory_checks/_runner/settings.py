@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._inputs.checks import check_choice, check_count, check_matrix
+from gsvb._inputs.frames import as_frame
 from gsvb._inputs.groups import parse_groups
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -63,6 +64,7 @@ def check_design(X: Any, groups: Any) -> Design:
     """Return a user's matrix and groups as a `Design`."""
     if X is None or groups is None:
         raise ValueError("A design needs both its matrix (X) and its groups.")
+    X = as_frame(X)
     names = list(X.columns) if hasattr(X, "columns") else None
     matrix = check_matrix(X)
     matrix = np.ascontiguousarray(matrix.toarray() if sparse.issparse(matrix) else matrix, float)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gsvb._inputs.checks import check_matrix
+from gsvb._inputs.frames import as_frame
 from gsvb._inputs.groups import Grouping, parse_groups
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._budget import BATCH_ENTRIES
@@ -81,6 +82,7 @@ def group_norm(X: Any, groups: Any) -> float:
 
 def read_design(X: Any, groups: Any) -> tuple[Any, Grouping]:
     """Check the user's design and groups."""
+    X = as_frame(X)
     names = list(X.columns) if isinstance(X, pd.DataFrame) else None
     matrix = check_matrix(X, names)
     return matrix, parse_groups(groups, matrix.shape[1], names)

@@ -82,7 +82,8 @@ def _bins(rows: pd.DataFrame) -> Iterator[Row]:
 
 def judge(tables: Tables) -> Verdict:
     """Each figure must meet its target. A miss that chance could explain is left undecided."""
-    conditions, checks = tables["conditions"].query("method == 'pip'"), {}
+    conditions = tables["conditions"].query("method == 'pip'")
+    checks: dict[str, bool | None] = {}
     real = conditions["design"] == "genotypes"
     for name, lines in {
         "On genotypes": conditions[real],

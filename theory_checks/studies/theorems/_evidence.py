@@ -64,7 +64,7 @@ def sampled_evidence(X: FloatArray, y: FloatArray, m: int, prior: Prior, seed: i
     if len(support) > MOST_DIMENSIONS:
         raise ValueError(f"The commonest model has {len(support)} groups: too many to integrate.")
     log_model, error = model_evidence(X[:, np.isin(np.arange(M * m) // m, support)], y, m, prior)
-    odds = prior.a0 / (prior.b0 or M)
+    odds = prior.a0 / float(prior.b0 or M)
     log_prior = len(support) * np.log(odds) - M * np.log1p(odds)
     error += _COVERAGE * np.sqrt((1 - share + 1 / ess) / (share * ess))
     return Evidence(log_prior + log_model - np.log(share), error, draws.size_distribution())

@@ -99,7 +99,7 @@ def divergence_trial(case: Case, seed: int) -> Row:
     X, m, M, s, prior = case.X, case.m, case.M, len(case.support), case.prior
     found, noise, norm = evidence(X, case.y, m, prior, seed), case.y - X @ case.beta, _norm(X, m)
     log_ratio = found.log - stats.norm.logpdf(noise).sum()
-    log_size_prior = stats.binom.logpmf(s, M, prior.a0 / (prior.a0 + (prior.b0 or M)))
+    log_size_prior = stats.binom.logpmf(s, M, prior.a0 / (prior.a0 + float(prior.b0 or M)))
     penalty = float(prior.lam) * np.linalg.norm(case.beta.reshape(M, m), axis=1).sum()
 
     # The bound rises with Gamma and epsilon and falls with phi-tilde. So take the least Gamma

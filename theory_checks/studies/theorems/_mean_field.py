@@ -52,7 +52,7 @@ class MeanField:
     def elbo(self, X: FloatArray, y: FloatArray, prior: Prior) -> float:
         """The log evidence at unit noise, less the divergence from the true posterior."""
         (M, m), lam, gamma = self.means.shape, float(prior.lam), self.inclusion
-        chance = prior.a0 / (prior.a0 + (prior.b0 or M))
+        chance = prior.a0 / (prior.a0 + float(prior.b0 or M))
         entropies = np.linalg.slogdet(2 * np.pi * math.e * self.covariances)[1] / 2
         slabs = lam * self.expected_norms() - log_slab_constant(m) - m * np.log(lam) - entropies
         indicators = rel_entr(gamma, chance) + rel_entr(1 - gamma, 1 - chance)

@@ -155,6 +155,6 @@ def _group_boundary(geometry: Geometry, k: int, model: Model) -> float:
     root_information = np.sqrt(_INFORMATION[model.family])
     length = root_information * geometry.group_norms[k] / np.sqrt(m)
     M = len(geometry.grouping)
-    boundary = detection_boundary(m, float(prior.lam) / length, prior.a0 / (prior.b0 or M))
+    boundary = detection_boundary(m, float(prior.lam) / length, prior.a0 / float(prior.b0 or M))
     # A prior that includes groups more readily still cannot tell them from the largest noise.
     return max(boundary, np.sqrt(2 * np.log(M))) / root_information
