@@ -13,6 +13,7 @@ parts:
       - file: method/beyond
       - file: method/true-posterior
       - file: method/counts
+      - file: method/rivals
   - caption: The theory, tested
     chapters:
       - file: theory/guide
