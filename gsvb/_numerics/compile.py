@@ -51,6 +51,18 @@ class _Files(CompileResultCacheImpl):
 
 class _Cache(FunctionCache):
     _impl_class = _Files
+    announced = False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        compiled = super().load_overload(sig, target_context)
+        if compiled is None and not _Cache.announced and sys.stderr and sys.stderr.isatty():
+            _Cache.announced = True
+            print(
+                "gsvb is compiling its kernels for this machine, which takes some 15 s. "
+                "Later runs reuse them.",
+                file=sys.stderr,
+            )
+        return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         for path in Path(self.cache_path).glob("*.nb[ic]"):
