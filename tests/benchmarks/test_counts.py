@@ -6,7 +6,6 @@ import pytest
 import gsvb
 from theory_checks import simulate
 
-
 SMALL, LARGE = (200, 300, 3, 2), (400, 1000, 5, 3)
 MISSED = pytest.mark.xfail(reason="1.9 to 2.3 times: noisier counts leave more groups in doubt")
 CASES = [(SMALL, 1), *(pytest.param(SMALL, mean, marks=MISSED) for mean in (12, 1000))]

@@ -1,40 +1,126 @@
 """The time of a fit, as ratios to other programs and families measured in the same run."""
 
+import os
 import subprocess
+import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
 from skglm import GroupLasso
 
 import gsvb
+from gsvb._engine import search
+from gsvb._results import assemble
+from tests.support.small_data import FAMILIES
 from theory_checks import simulate
 from theory_checks._simulate import draw_response
+from theory_checks.studies._shared.genotypes import simulate_trait, stretch
+from theory_checks.studies._shared.susie import has_susie, run_susie
 
 SIZES = [(200, 1000, 5, 10), (500, 5000, 10, 10)]
+LARGE = (1000, 30_000, 10, 10)
 ADELIE = """
 import sys, timeit
 import adelie, numpy as np
 data = np.load(sys.argv[1])
-X, y = np.asfortranarray(data["X"]), data["y"]
-firsts = np.arange(0, X.shape[1], int(data["m"]))
-path = lambda: adelie.grpnet(X, adelie.glm.gaussian(y), groups=firsts, progress_bar=False)
-print(min(timeit.repeat(path, number=1, repeat=8)))
+X, glm = np.asfortranarray(data["X"]), getattr(adelie.glm, str(data["family"]))(data["y"])
+options = {"groups": np.arange(0, X.shape[1], int(data["m"])), "progress_bar": False}
+solve = getattr(adelie, sys.argv[2])
+print(min(timeit.repeat(lambda: solve(X, glm, **options), number=1, repeat=int(sys.argv[3]))))
 """
 
 
-def adelie_seconds(python, data, m, folder):
+@pytest.fixture
+def adelie(request, tmp_path):
     """adelie needs an older NumPy, so it runs in an environment of its own."""
-    if python is None:
-        return np.nan
-    np.savez(folder / "data.npz", X=data.X, y=data.y, m=m)
-    command = [python, "-c", ADELIE, folder / "data.npz"]
-    return float(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    def seconds(data, m, family="gaussian", function="grpnet", repeat=5):
+        if (python := request.config.getoption("--adelie")) is None:
+            pytest.skip("adelie's Python was not given")
+        np.savez(tmp_path / "data.npz", X=data.X, y=data.y, m=m, family=family)
+        command = [python, "-c", ADELIE, tmp_path / "data.npz", function, str(repeat)]
+        options = {"env": os.environ | {"OPENBLAS_NUM_THREADS": "1"}, "capture_output": True}
+        return float(subprocess.run(command, check=True, **options).stdout)
+
+    return seconds
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "target"),
+    [
+        ("gaussian", SIZES[0], 3),
+        ("gaussian", SIZES[1], 2),
+        ("gaussian", LARGE, 1),
+        ("gaussian", (20_000, 500, 5, 10), 1),
+        ("binomial", (1000, 5000, 5, 5), 0.5),
+        ("poisson", (1000, 5000, 5, 3), 0.5),
+    ],
+)
+def test_a_fit_beside_adelies_path(family, size, target, seconds, record, adelie):
+    n, p, m, s = size
+    data = simulate(*size, setting=2, family=family, random_state=102)
+    (default,) = seconds(lambda: gsvb.fit(data.X, data.y, m, family=family), rounds=4)
+    times = {"path": adelie(data, m, family), "tuned": adelie(data, m, family, "cv_grpnet", 1)}
+    record("adelie", family=family, n=n, p=p, m=m, s=s, default=default, **times, target=target)
+    if default > target * times["path"]:
+        pytest.xfail(f"{default / times['path']:.2f} times the path, against a target of {target}")
+
+
+@pytest.mark.parametrize(
+    ("family", "design"),
+    [*product(FAMILIES, ["genotypes", "setting 3"]), ("gaussian", "wide")],
+)
+def test_pip_costs_less_than_the_rest_of_the_fit(family, design, record, monkeypatch, request):
+    spent = []
+
+    def timed(function):
+        def run(*arguments):
+            start = time.process_time()
+            result = function(*arguments)
+            spent.append(time.process_time() - start)
+            return result
+
+        return run
+
+    if design == "genotypes":
+        request.getfixturevalue("real_data")
+        data = [simulate_trait(stretch(k, 1000), 1, 5, family, k) for k in range(5)]
+    else:
+        size = SIZES[1] if design == "wide" else (300, 500, 5, 5)
+        data = [simulate(*size, setting=3, family=family, random_state=k) for k in range(5)]
+    gsvb.fit(data[0].X, data[0].y, data[0].groups, family=family)
+    monkeypatch.setattr(search, "find_peak", timed(search.find_peak))
+    monkeypatch.setattr(assemble, "_average", timed(assemble._average))
+    start = time.process_time()
+    for each in data:
+        gsvb.fit(each.X, each.y, each.groups, family=family, threads=1)
+    rest = time.process_time() - start - sum(spent)
+    record("pip", family=family, design=design, pip=sum(spent) / 5, rest=rest / 5)
+    assert sum(spent) <= rest
+
+
+def test_a_fit_beside_susier(seconds, record, real_data):
+    if not has_susie():
+        pytest.skip("R's susieR is not installed")
+    data = [simulate_trait(stretch(k, 1000), 1, 5, "gaussian", k) for k in range(5)]
+    ours = seconds(*(lambda each=each: gsvb.fit(each.X, each.y, 1) for each in data), rounds=2)
+    theirs = [run_susie(each.X, each.y).seconds for each in data]
+    record("susie", default=np.mean(ours), susie=np.mean(theirs))
+    assert sum(ours) <= 0.2 * sum(theirs)
+
+
+def test_two_threads_beside_one(seconds, record):
+    data = simulate(*LARGE, setting=2, random_state=102)
+    one, two = seconds(*(lambda t=t: gsvb.fit(data.X, data.y, 10, threads=t) for t in (1, 2)))
+    record("threads", one=one, two=two)
+    assert one >= 1.5 * two
 
 
 @pytest.mark.parametrize("setting", [1, 2, 3, 4])
 @pytest.mark.parametrize("size", SIZES)
-def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record, request, tmp_path):
+def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record):
     n, p, m, _ = size
     data = simulate(*size, setting=setting, random_state=100 + setting)
     by_column = np.asfortranarray(data.X)  # skglm's preferred layout, made outside its time
@@ -46,8 +132,7 @@ def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record, reque
             lambda: gsvb.fit(data.X, data.y, data.groups, init="group_lasso"),
             lambda: gsvb.fit(data.X, data.y, data.groups),
         )
-    adelie = adelie_seconds(request.config.getoption("--adelie"), data, m, tmp_path)
-    times = {"skglm": skglm, "adelie": adelie, "one_start": one_start, "default": default}
+    times = {"skglm": skglm, "one_start": one_start, "default": default}
     record("peers", n=n, p=p, setting=setting, **times)
     assert one_start <= skglm
     assert default <= 4 * skglm

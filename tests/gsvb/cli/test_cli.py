@@ -221,3 +221,13 @@ def test_the_command_leads_with_signals_and_names_rivals(command):
         != signals.loc["site", "signal"]
     )
     assert signals.loc["age", "pip"] == pytest.approx(signals.loc["months", "pip"], abs=0.01)
+
+
+def test_the_command_advises_and_fits_a_background(command):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((300, 100))).add_prefix("x")
+    table["y"] = table @ rng.normal(0, 0.1, 100) + rng.standard_normal(300)
+    table.to_csv("dense.csv", index=False)
+    assert "--background" in command("fit dense.csv --response y").out
+    printed = command("fit dense.csv --response y --background --threads 1").out
+    assert "Shares of the variance" in printed and "--background" not in printed

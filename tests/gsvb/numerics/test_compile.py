@@ -66,3 +66,15 @@ def test_kernels_read_nothing_from_files_that_the_cache_does_not_watch():
                 homes.add(node.module)
     assert homes
     assert not [home for home in homes if "@kernel" not in Path(find_spec(home).origin).read_text()]
+
+
+def test_only_a_terminal_is_told_of_the_compilation_and_only_once(capsys, monkeypatch):
+    from gsvb._numerics import compile
+
+    monkeypatch.setattr(compile._Cache, "announced", False)
+    monkeypatch.setattr(compile.FunctionCache, "load_overload", lambda *arguments: None)
+    cache = compile._Cache.__new__(compile._Cache)
+    for terminal, lines in [(False, 0), (True, 1), (True, 0)]:
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        cache.load_overload((), None)
+        assert capsys.readouterr().err.count("compiling") == lines

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
+import gsvb
 from gsvb._numerics.types import FloatArray
 from gsvb.datasets import Dataset, _mice, load_mice
 from gsvb.datasets._files import fetch
@@ -58,6 +59,28 @@ def _fit_all(data: Dataset) -> Iterator[Row]:
         }
         nearest = max(links, key=links.__getitem__, default=None)
         yield {"table": "named", "snp": snp, "nearest": nearest, "correlation": links.get(nearest)}
+
+    background = gsvb.fit(data.X, data.y, data.groups, background=True)
+    for model, posterior in {
+        "default": fits["default"].posterior,
+        "background": background,
+    }.items():
+        pip, signals = posterior.summary()["pip"], posterior.signals()
+        shares = {} if posterior.variance_shares is None else dict(posterior.variance_shares)
+        counts = {"selected": len(posterior.selected), "signals": len(signals)}
+        yield {"table": "models", "model": model, "elbo": posterior.elbo, **counts, **shares}
+        for groups, likeliest, probability, likeness in signals.itertuples(index=False):
+            found = {"likeliest": likeliest, "pip": pip[likeliest], "members": len(groups)}
+            links = {
+                snp: abs(np.corrcoef(copies(snp), copies(likeliest))[0, 1])
+                for snp in _published.MICE_SNPS
+            }
+            snp = max(links, key=links.__getitem__)
+            named = {"named": snp, "correlation": links[snp], "in_set": snp in groups}
+            sure = {"probability": probability, "likeness": likeness}
+            yield {"table": "signals", "model": model, **found, **sure, **named}
+        for snp in _published.MICE_SNPS:
+            yield {"table": "pips", "model": model, "snp": snp, "pip": pip[snp]}
 
 
 def _filter_counts(data: Dataset) -> Iterator[Row]:
@@ -114,7 +137,7 @@ def draw_predictive(tables: Tables) -> Figure:
 
 STUDY = _real_data.regression_study(
     _published.MICE,
-    ["optima", "named", "filters", "predictive"],
+    ["optima", "named", "filters", "predictive", "models", "signals", "pips"],
     judge_named,
     name="mice",
     about="How well do a few SNPs predict LDL cholesterol in mice? Needs the real data.",

@@ -1,0 +1,13 @@
+"""A Sphinx extension that runs the chapters side by side, one on each core."""
+
+import os
+from typing import Any
+
+from sphinx.application import Sphinx
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    app.parallel = os.cpu_count() or 1
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    return {"parallel_read_safe": True, "parallel_write_safe": True}
