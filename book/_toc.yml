@@ -12,8 +12,9 @@ parts:
       - file: method/algorithm
       - file: method/beyond
       - file: method/true-posterior
-      - file: method/counts
       - file: method/rivals
+      - file: method/background
+      - file: method/counts
   - caption: The theory, tested
     chapters:
       - file: theory/guide
@@ -34,9 +35,11 @@ parts:
       - file: experiments/mice
       - file: experiments/rats
       - file: experiments/splice-sites
+      - file: experiments/prediction
   - caption: How-to
     chapters:
       - file: howto/reading-a-fit
+      - file: howto/which-model
       - file: howto/formulas
       - file: howto/adjusting
       - file: howto/awkward-data

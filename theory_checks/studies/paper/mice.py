@@ -61,10 +61,8 @@ def _fit_all(data: Dataset) -> Iterator[Row]:
         yield {"table": "named", "snp": snp, "nearest": nearest, "correlation": links.get(nearest)}
 
     background = gsvb.fit(data.X, data.y, data.groups, background=True)
-    for model, posterior in {
-        "default": fits["default"].posterior,
-        "background": background,
-    }.items():
+    models = {"default": fits["default"].posterior, "background": background}
+    for model, posterior in models.items():
         pip, signals = posterior.summary()["pip"], posterior.signals()
         shares = {} if posterior.variance_shares is None else dict(posterior.variance_shares)
         counts = {"selected": len(posterior.selected), "signals": len(signals)}
