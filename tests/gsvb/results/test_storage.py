@@ -146,3 +146,11 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         gsvb.load(VERSION_1).save(tmp_path / "fit")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_version_1_file_says_that_it_lacks_pip():
+    fit = gsvb.load(VERSION_1)
+    assert "lacks pip and signals" in " ".join(repr(fit).split()) and "pip" not in fit.summary()
+    for ask in (lambda: fit.pip, fit.signals):
+        with pytest.raises(ValueError, match="fit it again"):
+            ask()

@@ -93,6 +93,29 @@ ALTERATIONS = {
         ("named", {"nearest": lambda t: t["snp"]}, PASSED, "SNPs"),
     ],
     "rats": REGRESSION,
+    "rivals": [
+        (
+            "conditions",
+            band("precision", 0.9) | band("coverage", 0.9),
+            FAILED,
+            "genotypes|settings",
+        ),
+        ("peers", band("error", 1.2), FAILED, "squared error"),
+        ("peers", band("error", 1.1), PASSED, "binomial squared"),
+        ("peers", band("sets_true", 0.9) | band("mean_size", 1.1), FAILED, "signals found|size"),
+        ("peers", {"mean_size": 1.1} | wide("mean_size"), OPEN, "size"),
+        ("peers", band("mean_size", 0.9), PASSED, "size"),
+        ("exact", band("close", 0.9), FAILED, "small problems"),
+    ],
+    "prediction": [
+        ("tasks", band("ratio", 1.2), FAILED, "better peer"),
+        ("tasks", band("ratio", 1.0), PASSED, "better peer"),
+        ("tasks", band("coverage", 0.9), FAILED, "cover"),
+    ],
+    "background": [
+        ("designs", band("error", 1.03), FAILED, "held-out"),
+        ("kinds", band("noted", 0.03), FAILED, "notes"),
+    ],
     "memset": [
         ("scores", {"auc": block(0.9, 0.97)}, FAILED, "AUC"),
         ("scores", {"groups": 99}, FAILED, "fewer than|as in the paper"),
