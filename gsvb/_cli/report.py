@@ -22,10 +22,12 @@ def selection(posterior: Posterior, n_rows: int, level: float) -> str:
     """The model in one line, then its signals, a table of the selected groups, and its notes."""
     table = posterior.summary(level)
     headline = (
-        f"{posterior.family.capitalize()} fit to {counted(n_rows, 'row')} and "
+        f"{posterior.family.capitalize().replace('_', ' ')} fit to {counted(n_rows, 'row')} and "
         f"{counted(len(posterior.mean), 'column')}: {len(posterior.selected)} of "
         f"{counted(len(table), 'group')} selected, ELBO {posterior.elbo:.2f}."
     )
+    if posterior.dispersion is not None:
+        headline += f" The dispersion is {posterior.dispersion:.3g}."
     signals = signal_report(
         posterior._averaged(), posterior.group_names, posterior.inclusion, level
     )
