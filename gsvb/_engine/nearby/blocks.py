@@ -19,6 +19,7 @@ from gsvb._engine.nearby.scan import Scan
 from gsvb._numerics.types import FloatArray, IntArray
 
 _STAND_IN = 0.7  # a group that gains this many nats from another's absence can stand in for it
+_CARRIER = 0.25  # and can carry its signal, if that is this share of its log Bayes factor
 _NEGLIGIBLE = 1e-4
 _LEAST_MEMBERS = 8  # unlikely stand-ins are kept too, as two of them may do one group's work
 _MOST_MEMBERS = 400
@@ -71,8 +72,9 @@ class Block:
 def average(peak: Peak) -> tuple[FloatArray, list[Block]]:
     """Each group's posterior inclusion probability, and the blocks that gave it."""
     model, scan = peak.model, peak.scan
+    problem = model.quadratic.columns.problem
     alone = expit(scan.additions)
-    blocks, outside = _signal_blocks(scan)
+    blocks, outside = _signal_blocks(scan, problem.log_odds)
     blocks = _join(blocks + _weak_blocks(peak), model)
     _explore(blocks, peak)
 
@@ -87,17 +89,18 @@ def average(peak: Peak) -> tuple[FloatArray, list[Block]]:
         most[members], seen[members] = np.maximum(most[members], values), True
         extra[members] += np.maximum(values - alone[members], 0)
     pip = np.where(seen, np.minimum(most, alone), alone) + extra + outside
-    return np.where(model.quadratic.columns.problem.always_in, 1.0, np.minimum(pip, 1)), blocks
+    return np.where(problem.always_in, 1.0, np.minimum(pip, 1)), blocks
 
 
-def _signal_blocks(scan: Scan) -> tuple[list[Block], FloatArray]:
+def _signal_blocks(scan: Scan, log_odds: FloatArray) -> tuple[list[Block], FloatArray]:
     """A block for each group of the peak, and the chances of stand-ins too unlikely to list."""
     blocks, outside = [], np.zeros(len(scan.candidates))
     for row, anchor in enumerate(scan.leaving.tolist()):
         gain = scan.relief(row)
         rivals = np.flatnonzero(gain > _STAND_IN)
+        evidence = -scan.drops[row] - log_odds[anchor]
         block, unlisted, chances = _block(
-            anchor, 0.0, scan.drops[row], rivals, scan.swaps[row, rivals], gain[rivals]
+            anchor, (scan.drops[row], 0.0), rivals, scan.swaps[row, rivals], gain[rivals], evidence
         )
         outside[unlisted] += chances
         blocks.append(block)
@@ -116,28 +119,35 @@ def _weak_blocks(peak: Peak) -> list[Block]:
         wider = peak.model.quadratic.with_group(anchor, peak.scan.ridges[anchor])
         gain = odds[pool] - wider.scan(pool, pool[:0]).additions
         rivals = (gain > _STAND_IN) & (pool != anchor)
-        blocks.append(
-            _block(anchor, odds[anchor], 0.0, pool[rivals], odds[pool[rivals]], gain[rivals])[0]
-        )
+        evidence, others = odds[anchor] - wider.columns.problem.log_odds[anchor], pool[rivals]
+        block = _block(anchor, (0.0, odds[anchor]), others, odds[others], gain[rivals], evidence)[0]
+        blocks.append(block)
         free = free[1:][~np.isin(free[1:], pool[rivals])]
     return blocks
 
 
 def _block(
-    anchor: int, own: float, empty: float, rivals: IntArray, masses: FloatArray, gains: FloatArray
+    anchor: int,
+    own: tuple[float, float],
+    rivals: IntArray,
+    masses: FloatArray,
+    gains: FloatArray,
+    evidence: float,
 ) -> tuple[Block, IntArray, FloatArray]:
-    """A signal's block, from the log masses with the anchor, with nothing, and with each rival.
+    """A signal's block, from the log masses without and with the anchor, and with each rival.
 
-    Also returns the rivals that it leaves out, and their chances.
+    `evidence` is the anchor's log Bayes factor. Also returns the rivals that the block leaves
+    out, and their chances.
     """
     order = np.argsort(-masses)
-    logs = np.concatenate([[empty, own], masses[order]])
+    logs = np.concatenate([own, masses[order]])
     chances = np.exp(logs - logs.max())
     chances /= chances.sum()
     size = np.exp(-chances @ np.log(np.maximum(chances, 1e-300)))
     count = np.clip(np.count_nonzero(chances[2:] > _NEGLIGIBLE), _LEAST_MEMBERS, _MOST_MEMBERS)
     members = [anchor, *rivals[order[:count]].tolist()]
-    stand_ins = dict(zip(members, [np.inf, *gains[order[:count]].tolist()], strict=True))
+    reliefs = zip(members, [np.inf, *gains[order[:count]].tolist()], strict=True)
+    stand_ins = {group: relief for group, relief in reliefs if relief > _CARRIER * evidence}
     block = Block({anchor: stand_ins}, dict(zip(members, chances[1:].tolist(), strict=False)), size)
     return block, rivals[order[count:]], chances[2 + count :]
 
