@@ -1,9 +1,11 @@
 """Whether a Gaussian fit's residuals still hold many small effects.
 
-The score statistic for a background's variance is ``||X' r||^2 / ||r||^2``, where r is what the
-selected groups leave. Giving the residuals arbitrary signs destroys any such effects, and so
-shows what the statistic would be without them, whatever the noise's distribution.
+The question is whether a background's variance is zero, given the selected groups. With few
+columns the likelihood ratio is cheap. With many we use the score statistic,
+``||X' r||^2 / ||r||^2`` for the residuals r, which needs no decomposition.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import stdtrit
@@ -14,33 +16,62 @@ from gsvb._model.problem import Problem
 from gsvb._numerics.design import correlate
 from gsvb._numerics.types import FloatArray, IntArray
 
+_FEW = 150  # columns
+_DECISIVE = 6.0  # nats
+_RATIOS = np.geomspace(1e-2, 1e9, 45)  # times the largest eigenvalue
 _STAGES = ((7, 0.1), (41, 2e-4))  # more sets of signs, and the level that must be reached then
-_FEWEST_LEFT = 8  # columns outside the selection, and degrees of freedom
+_FEWEST_LEFT = 4  # columns outside the selection, and degrees of freedom
 
 
 def has_small_effects(problem: Problem, selected: IntArray) -> bool:
-    """True if the statistic is too large to be chance."""
+    """True if what the selected groups leave follows the other columns too well to be chance."""
     used, weights = problem.sizes[selected].sum(), problem.weights
     if used > MOST_COLUMNS or min(len(weights), problem.sizes.sum()) < used + _FEWEST_LEFT:
         return False
     columns = Columns(problem, selected)
     gram = columns.gram(weights)
-    covariance = inverse(gram, np.where(gram.diagonal() > 0, 1e-10 * gram.diagonal(), 1.0))[0]
+    covariance = inverse(gram, np.where(gram.diagonal() > 0, 1e-12 * gram.diagonal(), 1.0))[0]
 
     def leftover(values: FloatArray) -> FloatArray:
         return values - columns.multiply(covariance @ columns.correlate(weights * values))
 
     residual = leftover(problem.y - problem.offset)
-    if (total := weights @ residual**2) < 1e-12 * problem.total_weight * problem.null_variance:
+    if weights @ residual**2 < 1e-12 * problem.total_weight * problem.null_variance:
         return False
-    rng, logs = np.random.default_rng(0), np.zeros(0)
+    if problem.sizes.sum() <= _FEW and not problem.design.affine.size:  # it copies X in doubles
+        return _likelihood_ratio(columns, covariance, residual) > _DECISIVE
+    return _is_score_high(problem, residual, leftover)
+
+
+def _likelihood_ratio(columns: Columns, covariance: FloatArray, residual: FloatArray) -> float:
+    """What the best background in the other columns adds to the restricted log-likelihood."""
+    problem, weights = columns.problem, columns.problem.weights
+    others = Columns(problem, np.setdiff1d(np.arange(problem.n_groups), columns.groups))
+    cross, products = columns.products(others.indices, weights, weights * residual)
+    gram = others.gram(weights)[1:, 1:]
+    values, axes = np.linalg.eigh(gram - cross @ covariance @ cross.T)
+    kept = values > 1e-11 * gram.diagonal().max()
+    if not kept.any():
+        return 0.0
+    spreads = np.outer(_RATIOS / values[-1], values[kept])
+    explained = spreads / (1 + spreads) @ ((products @ axes[:, kept]) ** 2 / values[kept])
+    left = np.maximum(1 - explained / (weights @ residual**2), 1e-12)
+    rows = problem.total_weight - len(covariance)
+    return float(np.max(-rows * np.log(left) - np.log1p(spreads).sum(axis=1)) / 2)
+
+
+def _is_score_high(
+    problem: Problem, residual: FloatArray, leftover: Callable[[FloatArray], FloatArray]
+) -> bool:
+    """Arbitrary signs destroy the residuals' effects, and so show the score without any."""
+    rng, logs, weights = np.random.default_rng(0), np.zeros(0), problem.weights
     for count, level in _STAGES:
         # A row of weight w stands for w rows, whose signs would add up to about sqrt(w).
         signs = rng.choice([-1.0, 1.0], (count, len(weights))) / np.sqrt(weights)
         rows = np.array([leftover(each) for each in signs * residual])
         squares = rows**2 @ weights**2
         if not len(logs):
-            rows, squares = np.vstack([residual, rows]), np.append(total, squares)
+            rows, squares = np.vstack([residual, rows]), np.append(weights @ residual**2, squares)
         products = correlate(problem.design, rows * weights)
         # Logarithms tame the statistic's long tail.
         logs = np.append(logs, np.log(np.einsum("ij,ij->j", products, products) / squares + 1e-300))

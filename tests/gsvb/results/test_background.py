@@ -13,6 +13,7 @@ from scipy import sparse
 import gsvb
 from gsvb._model import rotation
 from theory_checks import exact_posterior, simulate
+from theory_checks.studies.defaults._tasks import load_task
 
 pytestmark = pytest.mark.filterwarnings("error")
 RAW = {"intercept": False, "standardize": False}
@@ -143,9 +144,9 @@ def test_many_small_effects_are_noticed_and_predicted():
     assert "Shares of the variance" in repr(both)
 
 
-@pytest.mark.parametrize("setting", [1, 3])
-def test_the_note_is_quiet_on_sparse_data(setting):
-    data = [simulate(100, 120, 3, 3, setting=setting, random_state=seed) for seed in range(40)]
+@pytest.mark.parametrize(("setting", "p"), [(1, 60), (3, 60), (3, 180)])
+def test_the_note_is_quiet_on_sparse_data(setting, p):
+    data = [simulate(100, p, 3, 3, setting=setting, random_state=seed) for seed in range(40)]
     assert not any(gsvb.fit(d.X, d.y, 3).notes for d in data)
 
 
@@ -196,3 +197,12 @@ def test_other_families_and_large_problems_are_refused(monkeypatch):
     monkeypatch.setattr(rotation, "MOST_CELLS", 100)
     with pytest.raises(ValueError, match="dense matrix of 24 by 24"):
         gsvb.fit(sparse.csr_array(X), y, m, background=True)
+
+
+def test_the_note_is_given_for_real_spectra_and_is_right():
+    meats = load_task("meats")
+    plain, both = (
+        gsvb.fit(meats.X[::2], meats.y[::2], 1, background=flag) for flag in (False, True)
+    )
+    errors = [np.mean((fit.predict(meats.X[1::2]) - meats.y[1::2]) ** 2) for fit in (plain, both)]
+    assert "background=True" in plain.notes[0] and errors[1] < errors[0]

@@ -1,4 +1,4 @@
-"""The real prediction tasks. The list was fixed before any method was run on it."""
+"""The real prediction tasks. The list was fixed before the study was run."""
 
 from dataclasses import dataclass
 from functools import cache
