@@ -16,7 +16,6 @@ from gsvb._inputs.checks import check_choice, check_count, check_positive, check
 from gsvb._inputs.training import review_selection
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
-from gsvb._model.rotation import fewer_rows
 from gsvb._numerics.threads import own_threads
 from gsvb._numerics.types import Seed
 from gsvb._results.assemble import make_posterior, with_background
@@ -149,9 +148,7 @@ def fit(
         if background:
             run, rotation = fit_with_background(problem, solver, schedule)
         else:
-            run = solver(
-                fewer_rows(problem) if isinstance(init, str) and init == "search" else problem
-            )
+            run = solver(problem)
         posterior = make_posterior(run.state.solution(), run.trace, run.converged, tol, run.peak)
         if background:
             posterior = with_background(posterior, run, rotation)

@@ -22,6 +22,7 @@ from gsvb._engine.nearby.peak import find_peak
 from gsvb._engine.starts import included_start, make_start
 from gsvb._engine.state import Start
 from gsvb._model.problem import Problem
+from gsvb._model.rotation import fewer_rows
 
 _MOST_MOVES = 50
 _MOST_RESTARTS = 5
@@ -30,7 +31,7 @@ _MOST_RESTARTS = 5
 def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Run:
     """Search, or ascend from the one start that `init` names or holds."""
     if isinstance(init, str) and init == "search":
-        return search(problem, diagonal, schedule)
+        return search(fewer_rows(problem), diagonal, schedule)
     run = ascend(begin(problem, make_start(problem, init, schedule.rng), diagonal), schedule)
     return learn_share(run, schedule) if problem.learns_share else run
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
 import gsvb
-from gsvb import _fit, reference
-from gsvb._engine import first_runs
+from gsvb import reference
+from gsvb._engine import first_runs, search
 from gsvb._engine.nearby import peak
 from gsvb._model import standardize
 from gsvb._model.problem import prepare
@@ -61,10 +61,10 @@ def test_a_tall_problem_gives_the_same_fit_from_its_rotated_rows(monkeypatch):
     rng = np.random.default_rng(0)
     X = np.column_stack([data.X, data.X[:, :2]])
     model = {"sample_weight": rng.integers(1, 3, 2500), "offset": rng.random(2500), "tol": 1e-8}
-    sizes, rotate = [], _fit.fewer_rows
-    monkeypatch.setattr(_fit, "fewer_rows", lambda p: sizes.append(q := rotate(p)) or q)
+    sizes, rotate = [], search.fewer_rows
+    monkeypatch.setattr(search, "fewer_rows", lambda p: sizes.append(q := rotate(p)) or q)
     rotated = gsvb.fit(X, data.y, 2, always_in=[5], **model)
-    monkeypatch.setattr(_fit, "fewer_rows", lambda problem: problem)
+    monkeypatch.setattr(search, "fewer_rows", lambda problem: problem)
     plain = gsvb.fit(X, data.y, 2, always_in=[5], **model)
     assert len(sizes[0].y) == 42 and rotated.elbo == pytest.approx(plain.elbo, abs=1e-7)
     assert_allclose(rotated.summary(), plain.summary(), atol=1e-5)

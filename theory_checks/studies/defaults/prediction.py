@@ -64,7 +64,6 @@ def run(cell: Cell, settings: PredictionSettings) -> Iterator[Row]:
             lower, upper = fit.predictive_interval(new).to_numpy().T
             covered = int(np.sum((lower <= truth) & (truth <= upper)))
             found = {"covered": covered, "groups": len(fit.selected), "columns": len(fit.mean)}
-            found["noted"] = any("background" in note for note in fit.notes)
             yield {"method": method, "loss": _loss(task, truth, fit.predict(new)), **facts, **found}
         lasso = cross_validated_group_lasso(X, y, task.groups, **model, random_state=cell.seed)
         peers = {"ridge": _ridge(X, y, task, new), "group lasso": lasso.predict(new)}
@@ -116,7 +115,7 @@ def summarise(rows: pd.DataFrame, settings: PredictionSettings) -> Tables:
     rows = rows.sort_values("task", key=lambda names: names.map(TASKS.index), kind="stable")
     by = ["task", "family", "method"]
     ratios = {"ratio": ("loss", "loss_peer"), "error": ("loss", "rows")}
-    means = rows.groupby(by, sort=False)[["groups", "columns", "noted"]].mean().astype(float)
+    means = rows.groupby(by, sort=False)[["groups", "columns"]].mean().astype(float)
     means["rows"] = rows.groupby(by, sort=False)["rows"].sum() // settings.replicates
     table = ratio_band(rows, by, **ratios, coverage=("covered", "rows"))
     return {"tasks": table.merge(means.reset_index())}
