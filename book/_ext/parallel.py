@@ -10,4 +10,11 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.parallel = os.cpu_count() or 1
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    app.connect("builder-inited", _vouch)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
+
+
+def _vouch(app: Sphinx) -> None:
+    """These keep nothing while pages are read, but do not say so."""
+    for name in ("sphinx_multitoc_numbering", "sphinx-mathjax-offline"):
+        app.extensions[name].parallel_read_safe = True

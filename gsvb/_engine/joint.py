@@ -36,8 +36,11 @@ class Joint:
 def inverse(curvature: FloatArray, ridge: FloatArray) -> tuple[FloatArray, float]:
     """The inverse of ``curvature + diag(ridge)``, and its log determinant."""
     # The floor keeps a singular curvature definite when rounding would swallow the ridge.
-    matrix = curvature + np.diag(np.maximum(ridge, 1e-13 * np.diag(curvature)))
-    factor, _ = lapack.dpotrf(matrix, lower=True)
+    for floor in (1e-13, 1e-9, 1e-5):
+        matrix = curvature + np.diag(np.maximum(ridge, floor * np.diag(curvature)))
+        factor, failed = lapack.dpotrf(matrix, lower=True)
+        if not failed:
+            break
     lower, _ = lapack.dpotri(factor, lower=True)
     whole = lower + lower.T
     np.fill_diagonal(whole, np.diag(lower))
