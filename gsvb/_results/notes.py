@@ -12,8 +12,9 @@ from gsvb._model.problem import Problem
 from gsvb._numerics.types import FloatArray
 
 _TOO_LARGE = (
-    f"The selected groups have {MOST_COLUMNS} columns or more, too many to examine rival models. "
-    "So pip is only a copy of inclusion, which is too sure of itself where groups are correlated."
+    f"The selected groups have too many columns to examine rival models: {MOST_COLUMNS} or more, or "
+    "more than the rows can determine. So pip is only a copy of inclusion, which is too sure of "
+    "itself where groups are correlated."
 )
 _SMALL_EFFECTS = (
     "The residuals hold many small effects that no selected group explains. A fit with "

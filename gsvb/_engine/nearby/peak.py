@@ -11,6 +11,7 @@ from gsvb._engine.state import Solution
 from gsvb._numerics.types import IntArray
 
 _MARGIN = 0.05  # nats, so that tied models never trade places
+_ABSURD = 1e4  # nats; a move that still promises this much, or NaN, is rounding error
 _MOST_ROUNDS = 3
 _MOST_MOVES = 30
 _TRIES = 3
@@ -36,7 +37,7 @@ class Peak:
 
 
 def find_peak(solution: Solution) -> Peak | None:
-    """A model that no move improves; None if the selection is too large to examine."""
+    """A model that no move improves; None if the selection is too large or too degenerate."""
     problem = solution.problem
     if problem.sizes[solution.inclusion > 0.5].sum() >= MOST_COLUMNS:
         return None
@@ -51,6 +52,8 @@ def find_peak(solution: Solution) -> Peak | None:
         model = better
     else:
         scan, leap = model.quadratic.scan(_shortlist(model, solution), model.optional), None
+    if not (np.isfinite(model.log_mass) and scan.table().max() < _ABSURD):
+        return None
     return Peak(model, scan.widened(logit(solution.inclusion.clip(max=0.5))), leap)
 
 

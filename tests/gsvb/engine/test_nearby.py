@@ -16,6 +16,9 @@ from gsvb._model.problem import prepare
 from tests.support.small_data import FAMILIES, small_data
 from theory_checks import exact_posterior
 from theory_checks._simulate import draw_response
+from theory_checks.studies import Cell
+from theory_checks.studies._shared.comparison import simulate_cell
+from theory_checks.studies._shared.methods import PAPER_MODEL
 
 pytestmark = pytest.mark.filterwarnings("error")
 STRENGTH = {"gaussian": 1.0, "binomial": 2.0, "poisson": 0.6}
@@ -188,4 +191,20 @@ def test_a_model_too_large_to_examine_falls_back_and_says_so():
     fit = gsvb.fit(X, y, 30, always_in=list(range(20)), init="ridge")
     assert_array_equal(fit.pip, fit.inclusion)
     assert list(fit.signals()["groups"]) == [(20,)]
-    assert "too many to examine" in fit.notes[0] and "too many" in " ".join(repr(fit).split())
+    assert "too many columns" in fit.notes[0] and "too many" in " ".join(repr(fit).split())
+
+
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+def test_a_trapped_fit_to_huge_counts_falls_back_too():
+    keys = {
+        "family": "poisson",
+        "m": 10,
+        "n": 200,
+        "p": 1000,
+        "replicate": 31,
+        "s": 5,
+        "setting": 4,
+    }
+    data = simulate_cell(Cell(keys))
+    fit = gsvb.fit(data.X, data.y, 10, family="poisson", init="group_lasso", **PAPER_MODEL)
+    assert 10 * len(fit.selected) > 200 and np.isfinite(fit.pip).all()

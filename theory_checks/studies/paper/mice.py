@@ -73,7 +73,7 @@ def _fit_all(data: Dataset) -> Iterator[Row]:
                 snp: abs(np.corrcoef(copies(snp), copies(likeliest))[0, 1])
                 for snp in _published.MICE_SNPS
             }
-            snp = max(links, key=links.__getitem__)
+            snp = str(max(links, key=links.__getitem__))
             named = {"named": snp, "correlation": links[snp], "in_set": snp in groups}
             sure = {"probability": probability, "likeness": likeness}
             yield {"table": "signals", "model": model, **found, **sure, **named}
