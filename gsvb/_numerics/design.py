@@ -20,6 +20,7 @@ from gsvb._numerics.types import FloatArray, IntArray
 
 _CHUNK = 1 << 17  # entries handled at a time, which bounds temporary memory
 _LEAST_WIDTH = 32  # columns
+_FEW_ROWS = 12
 
 
 class Design(NamedTuple):
@@ -133,12 +134,33 @@ def correlate(design: Design, rows: Any, columns: IntArray | None = None) -> Flo
         chosen: Any = part if columns is None else columns[part]
         if columns is not None and (np.diff(chosen) == 1).all():
             chosen = slice(chosen[0], chosen[-1] + 1)
-        np.matmul(stored_columns(design, chosen), rows.T, out=result[part])
+        block = stored_columns(design, chosen)
+        if rows.ndim > 1 and 1 < len(rows) <= _FEW_ROWS:
+            _few_products(block, np.ascontiguousarray(rows), result[part])
+        else:
+            np.matmul(block, rows.T, out=result[part])
 
-    # A product with many rows needs wide parts to run at full speed.
-    least = 4 * _LEAST_WIDTH if rows.ndim > 1 and not design.affine.size else _LEAST_WIDTH
+    # Parts that are views take no memory, and wide ones are quicker.
+    views = columns is None and not design.affine.size
+    least = max(16 * _CHUNK // max(design.n_rows, 1), _LEAST_WIDTH) if views else _LEAST_WIDTH
     for_each(fill, chunks(len(result), design.n_rows, least), len(result) * design.n_rows)
     return result
+
+
+@kernel
+def _few_products(block: FloatArray, rows: FloatArray, out: FloatArray) -> None:
+    """``block @ rows.T``, three by two at a time. BLAS would first copy the whole block."""
+    for j in range(0, len(block), 3):
+        k, last = min(j + 1, len(block) - 1), min(j + 2, len(block) - 1)
+        for row in range(0, len(rows), 2):
+            other = min(row + 1, len(rows) - 1)
+            a = b = c = d = e = f = 0.0
+            for i in range(block.shape[1]):
+                u, v = rows[row, i], rows[other, i]
+                a, b, c = a + block[j, i] * u, b + block[k, i] * u, c + block[last, i] * u
+                d, e, f = d + block[j, i] * v, e + block[k, i] * v, f + block[last, i] * v
+            out[j, row], out[k, row], out[last, row] = a, b, c
+            out[j, other], out[k, other], out[last, other] = d, e, f
 
 
 def group_norms(design: Design, vector: FloatArray) -> FloatArray:

@@ -19,6 +19,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _WORTH_SHARING = 1 << 21  # entries of X
+_MOST_TASKS = 32
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _lock, _limit, _holders = threading.Lock(), ExitStack(), 0
 
@@ -45,7 +46,10 @@ def for_each(
     pool = _pool.get()
     if pool is None or entries < _WORTH_SHARING or len(items) < 2:
         return [function(item) for item in items]
-    return [result_of(future) for future in [pool.submit(function, item) for item in items]]
+    step = -(-len(items) // _MOST_TASKS)
+    batches = (items[first : first + step] for first in range(0, len(items), step))
+    futures = [pool.submit(lambda some: list(map(function, some)), batch) for batch in batches]
+    return [result for future in futures for result in result_of(future)]
 
 
 def result_of(future: Future[_Result]) -> _Result:

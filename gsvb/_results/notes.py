@@ -12,8 +12,8 @@ from gsvb._model.problem import Problem
 from gsvb._numerics.types import FloatArray
 
 _TOO_LARGE = (
-    f"The selected groups have too many columns to examine rival models: {MOST_COLUMNS} or more, or "
-    "more than the rows can determine. So pip is only a copy of inclusion, which is too sure of "
+    f"The selected groups have too many columns to examine rival models: {MOST_COLUMNS} or more, "
+    "or more than the rows can determine. So pip is only a copy of inclusion, which is too sure of "
     "itself where groups are correlated."
 )
 _SMALL_EFFECTS = (

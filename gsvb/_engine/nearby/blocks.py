@@ -30,7 +30,7 @@ _LINKED = 0.002
 _WORTH_FITTING = 0.01  # the probability, within its block, of a model that is fitted in full
 _MOST_FITS = 60
 _SMALL = 60  # columns; a model with more gets fewer fits
-_UNLISTED = 14.0  # nats below the peak
+_UNLISTED = 11.5  # nats below the peak
 
 
 @dataclass(eq=False)

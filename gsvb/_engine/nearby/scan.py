@@ -24,7 +24,7 @@ from gsvb._engine.joint import inverse
 from gsvb._engine.nearby.entries import add_products, curvature_blocks, entry_gains
 from gsvb._model.prior import log_slab_constant
 from gsvb._numerics.design import block_corners, columns_of, correlate
-from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 MOST_COLUMNS = 600  # a larger model would cost more to examine than to fit
 _AT_ONCE = 1 << 18  # entries of H_jS, which bounds temporary memory
@@ -56,7 +56,7 @@ class Scan:
 
     def among(self, groups: IntArray) -> "Scan":
         """The moves that involve only some of the candidates, which must be in order."""
-        rows = np.flatnonzero(np.isin(self.leaving, groups))
+        rows = np.flatnonzero((self.leaving[:, None] == groups).any(axis=1))
         places = np.searchsorted(self.candidates, groups)
         swaps = self.swaps[np.ix_(rows, places)]
         moves = self.additions[places], self.drops[rows], swaps
@@ -154,7 +154,7 @@ class Quadratic:
                 widened = entrants.plus(curvatures[-1], freed, freed)
                 pulled = gradient + freed @ gone.pull
                 gains[row, part] = entrants.gains(widened, pulled, gone.loss, gone.fit)[0]
-        gains[:, np.isin(candidates, self.columns.groups)] = -np.inf
+        gains[:, self.holds(candidates)] = -np.inf
         drops = np.array([self.noise_gain(-gone.fit) - gone.loss for gone in exits])
         blocks = np.concatenate(curvatures)
         return Scan(candidates, leaving, gains[0], drops, gains[1:], ridges, blocks)
@@ -172,7 +172,7 @@ class Quadratic:
         gradient, taken = products[:, 0].copy(), products[:, 1:].copy()
         curvatures = entrants.plus(before.curvatures, -taken, taken)
         additions, ridges = entrants.gains(curvatures, gradient)
-        inside = np.isin(entrants.groups, columns.groups)
+        inside = self.holds(entrants.groups)
         additions[inside] = -np.inf
         left = entrants.traces(curvatures) / np.maximum(entrants.traces(before.curvatures), 1e-300)
         none = np.zeros((0, len(additions)))
@@ -180,6 +180,12 @@ class Quadratic:
             entrants.groups, before.leaving[:0], additions, none[:, 0], none, ridges, curvatures
         )
         return scan, 1 - float(left[~inside].min(initial=1))
+
+    def holds(self, groups: IntArray) -> BoolArray:
+        """Whether each of some groups is in the model."""
+        inside = np.zeros(self.columns.problem.n_groups, bool)
+        inside[self.columns.groups] = True
+        return inside[groups]
 
     def constants(self, groups: Any) -> Any:
         """The log of a group's prior odds, and of its slab's constant against a normal's."""

@@ -194,7 +194,6 @@ def test_a_model_too_large_to_examine_falls_back_and_says_so():
     assert "too many columns" in fit.notes[0] and "too many" in " ".join(repr(fit).split())
 
 
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_a_trapped_fit_to_huge_counts_falls_back_too():
     keys = {
         "family": "poisson",
@@ -206,5 +205,6 @@ def test_a_trapped_fit_to_huge_counts_falls_back_too():
         "setting": 4,
     }
     data = simulate_cell(Cell(keys))
-    fit = gsvb.fit(data.X, data.y, 10, family="poisson", init="group_lasso", **PAPER_MODEL)
+    with pytest.warns(match="overdispersed"):
+        fit = gsvb.fit(data.X, data.y, 10, family="poisson", init="group_lasso", **PAPER_MODEL)
     assert 10 * len(fit.selected) > 200 and np.isfinite(fit.pip).all()
