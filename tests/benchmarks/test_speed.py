@@ -52,7 +52,7 @@ def adelie(request, tmp_path):
     ("family", "size", "target"),
     [
         pytest.param("gaussian", SIZES[0], 3, marks=MISSED),
-        pytest.param("gaussian", SIZES[1], 2, marks=MISSED),
+        ("gaussian", SIZES[1], 2),
         pytest.param("gaussian", LARGE, 1, marks=MISSED),
         pytest.param("gaussian", (20_000, 500, 5, 10), 1, marks=MISSED),
         ("binomial", (1000, 5000, 5, 5), 0.5),
