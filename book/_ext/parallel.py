@@ -15,6 +15,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
 
 
 def _vouch(app: Sphinx) -> None:
-    """These keep nothing while pages are read, but do not say so."""
-    for name in ("sphinx_multitoc_numbering", "sphinx-mathjax-offline"):
-        app.extensions[name].parallel_read_safe = True
+    """Those of Jupyter Book's extensions that do not declare themselves keep nothing of a page."""
+    for extension in app.extensions.values():
+        if extension.parallel_read_safe is None:
+            extension.parallel_read_safe = True

@@ -58,8 +58,9 @@ def test_the_notebook_table_leads_with_the_probable_groups_and_keeps_labels_as_t
     assert table.rows[0] == ["pip", "inclusion", "size", "norm", "lower", "upper"]
     shown = pd.DataFrame(table.rows[2:]).set_index(0).astype(float)
     assert sorted(shown.index) == sorted(names)
-    assert shown[2].is_monotonic_decreasing
-    np.testing.assert_allclose(shown, posterior.summary().loc[shown.index], rtol=0.01, atol=0.001)
+    assert shown[1].is_monotonic_decreasing
+    expected = posterior.summary().loc[shown.index, table.rows[0]]
+    np.testing.assert_allclose(shown, expected, rtol=0.01, atol=0.001)
 
 
 def test_the_notebook_table_of_many_groups_is_short_and_holds_those_selected():
