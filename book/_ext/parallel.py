@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx_proof.domain import ProofDomain
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
@@ -19,3 +20,5 @@ def _vouch(app: Sphinx) -> None:
     for extension in app.extensions.values():
         if extension.parallel_read_safe is None:
             extension.parallel_read_safe = True
+    # sphinx-proof merges its theorems by an event, and keeps nothing in its domain.
+    ProofDomain.merge_domaindata = lambda self, docnames, otherdata: None
