@@ -179,8 +179,10 @@ def _expand(values: np.ndarray, affine: FloatArray) -> FloatArray:
 
 
 def entries(design: Design, first: int, last: int) -> FloatArray:
-    """Within a kernel, the stored values of some adjacent columns, in double precision."""
-    raise TypeError("entries is for compiled code; use stored_columns.")
+    """The stored values of some adjacent columns, in double precision. Kernels call this."""
+    if design.affine.size:
+        return stored_columns(design, slice(first, last)).ravel()
+    return design.values[design.pointers[first] : design.pointers[last]]
 
 
 @overload(entries)

@@ -128,7 +128,8 @@ def test_every_import_is_a_declared_dependency():
         return re.sub(r"[-_.]+", "-", re.match(r"[\w.-]+", requirement)[0]).lower()
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    requirements = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    extras = project["optional-dependencies"]
+    requirements = project["dependencies"] + extras["cluster"] + extras["tables"]
     declared, providers = set(map(canonical, requirements)), packages_distributions()
     undeclared = {
         (module, path.relative_to(ROOT).as_posix())
