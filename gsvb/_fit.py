@@ -1,11 +1,9 @@
 """Fitting the variational posterior on the compiled engine."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from threading import Event
 from typing import Any
 
 from gsvb._engine.ascent import Schedule
@@ -16,7 +14,7 @@ from gsvb._inputs.checks import check_choice, check_count, check_positive, check
 from gsvb._inputs.training import review_selection
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
-from gsvb._numerics.threads import own_threads
+from gsvb._numerics.threads import cancelling, own_threads
 from gsvb._numerics.types import Seed
 from gsvb._results.assemble import make_posterior, with_background
 from gsvb._results.notes import advise_background
@@ -141,7 +139,7 @@ def fit(
     rng, diagonal = check_seed(random_state), covariance == "diagonal"
     threads = None if threads is None else check_count("threads", threads)
     # The reporter closes first, so that an interrupt stops the threads before we wait for them.
-    with own_threads(threads), _reporter(progress) as report:
+    with own_threads(threads), _reporter(progress) as show, cancelling(show) as report:
         problem = prepare_from(locals(), compact=not background)
         schedule = Schedule(order, tol, max_iter, rng, report)
         solver = partial(solve, init=init, diagonal=diagonal, schedule=schedule)
@@ -161,24 +159,13 @@ def fit(
 
 @contextmanager
 def _reporter(progress: bool) -> Iterator[Callable[[float], None]]:
-    """A function that counts sweeps, and cancels its caller once the block has been left."""
-    left, bar = Event(), None
-    if progress:
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    if not progress:
+        yield lambda objective: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-        text = "{task.completed} sweeps, ELBO {task.description}"
-        bar = Progress(SpinnerColumn(), text, TimeElapsedColumn(), console=Console(stderr=True))
+    text = "{task.completed} sweeps, ELBO {task.description}"
+    with Progress(SpinnerColumn(), text, TimeElapsedColumn(), console=Console(stderr=True)) as bar:
         task = bar.add_task("not yet known", total=None)
-
-    def report(objective: float) -> None:
-        if left.is_set():
-            raise CancelledError
-        if bar:
-            bar.update(task, advance=1, description=f"{objective:.3f}")
-
-    with bar or nullcontext():
-        try:
-            yield report
-        finally:
-            left.set()
+        yield lambda objective: bar.update(task, advance=1, description=f"{objective:.3f}")

@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -57,6 +57,22 @@ def result_of(future: Future[_Result]) -> _Result:
     while not future.done():
         wait([future], timeout=0.1)
     return future.result()
+
+
+@contextmanager
+def cancelling(report: Callable[[_Item], object]) -> Iterator[Callable[[_Item], None]]:
+    """Wrap a function that threads report to, so that it cancels them once the block is left."""
+    left = threading.Event()
+
+    def checked(item: _Item) -> None:
+        if left.is_set():
+            raise CancelledError
+        report(item)
+
+    try:
+        yield checked
+    finally:
+        left.set()
 
 
 def _spare_cores() -> int:

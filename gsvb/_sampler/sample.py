@@ -1,10 +1,9 @@
 """Running several chains."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from threading import Event
 from typing import Any
 
 from joblib import cpu_count
@@ -15,7 +14,7 @@ from gsvb._engine.search import as_learned, search, with_fixed_rate
 from gsvb._inputs.checks import check_choice, check_count, check_seed
 from gsvb._model.prior import Prior
 from gsvb._model.problem import prepare_from
-from gsvb._numerics.threads import one_blas_thread, result_of
+from gsvb._numerics.threads import cancelling, one_blas_thread, result_of
 from gsvb._numerics.types import Seed
 from gsvb._results.background import Background
 from gsvb._sampler.chain import Chain, first_state, spread_starts
@@ -122,16 +121,7 @@ def _reporter(progress: bool, total: int) -> Iterator[Callable[[int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    left, bar = Event(), Progress(console=Console(stderr=True))
+    bar = Progress(console=Console(stderr=True))
     task = bar.add_task("Sampling", total=total)
-
-    def report(iterations: int) -> None:
-        if left.is_set():
-            raise CancelledError
-        bar.advance(task, iterations)
-
-    with bar if progress else nullcontext():
-        try:
-            yield report
-        finally:
-            left.set()
+    with bar if progress else nullcontext(), cancelling(partial(bar.advance, task)) as report:
+        yield report
