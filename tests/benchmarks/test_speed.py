@@ -135,11 +135,8 @@ def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record):
         )
     times = {"skglm": skglm, "one_start": one_start, "default": default}
     record("peers", n=n, p=p, setting=setting, **times)
+    assert one_start <= skglm
     assert default <= 4 * skglm
-    if one_start > skglm:
-        pytest.xfail(
-            f"with pip and the notes, one start takes {one_start / skglm:.2f} times as long"
-        )
 
 
 @pytest.mark.parametrize("setting", [1, 2, 3, 4])
