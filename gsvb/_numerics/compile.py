@@ -16,8 +16,8 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function at its first call.
 
-    A kernel that Python calls returns one array at most: Numba turns a Ctrl-C that arrives while
-    it hands over a tuple of arrays into a SystemError.
+    A kernel that Python calls returns one array at most, and never one that it was given. Numba
+    turns a Ctrl-C that arrives while it hands over any others into a SystemError.
     """
     # Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
     # infinite or NaN, and the line searches rely on both.

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from html.parser import HTMLParser
 
 import numpy as np
@@ -121,3 +122,28 @@ def test_ctrl_c_is_a_keyboard_interrupt_wherever_it_lands(family):
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, handler)
     assert gsvb.fit(data.X, data.y, data.groups, family=family).elbo == before.elbo
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "negative_binomial"])
+def test_ctrl_c_is_a_keyboard_interrupt_as_each_kernel_hands_over_an_array(family):
+    """Numba runs some Python there, for a moment that a timer seldom hits."""
+    data = small_data("poisson" if family == "negative_binomial" else family)
+    data.fit(family=family)
+    struck = set()
+
+    def strike(frame, event, _):
+        if event == "call" and frame.f_code.co_name == "_numba_unpickle":
+            place = frame.f_back.f_code, frame.f_back.f_lasti
+            if place not in struck:
+                struck.add(place)
+                raise KeyboardInterrupt
+
+    finished = None
+    while finished is None:
+        with suppress(KeyboardInterrupt):
+            sys.setprofile(strike)
+            try:
+                finished = data.fit(family=family)
+            finally:
+                sys.setprofile(None)
+    assert len(struck) >= 5

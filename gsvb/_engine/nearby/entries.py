@@ -36,7 +36,7 @@ def add_products(
     corners: IntArray,
     left: FloatArray,
     right: FloatArray,
-) -> FloatArray:
+) -> None:
     """Add ``left_k right_k'``, which is symmetric, to the lower triangle of each block."""
     for k in range(len(starts) - 1):
         first, size = starts[k], starts[k + 1] - starts[k]
@@ -46,7 +46,6 @@ def add_products(
                 for inner in range(left.shape[1]):
                     total += left[first + j, inner] * right[first + other, inner]
                 blocks[corners[k] + j * size + other] += total
-    return blocks
 
 
 @kernel

@@ -237,7 +237,9 @@ class _Entrants:
 
     def plus(self, blocks: FloatArray, left: FloatArray, right: FloatArray) -> FloatArray:
         """The lower triangle of each ``block_k + left_k right_k'``."""
-        return add_products(blocks.copy(), self.starts, self.corners, left, right)
+        result = blocks.copy()
+        add_products(result, self.starts, self.corners, left, right)
+        return result
 
     def traces(self, blocks: FloatArray) -> FloatArray:
         sizes = np.diff(self.starts)
