@@ -50,10 +50,12 @@ class Columns:
         return np.add.reduceat(values[1:], np.cumsum(sizes) - sizes)
 
     def multiply(self, coefficients: FloatArray) -> FloatArray:
-        return coefficients @ self._rows - coefficients @ self._centre
+        """X beta, for one beta or for each row of a matrix."""
+        return coefficients @ self._rows - (coefficients @ self._centre)[..., None]
 
     def correlate(self, vector: FloatArray) -> FloatArray:
-        return self._rows @ vector - self._centre * vector.sum()
+        """X' v, likewise."""
+        return (self._rows @ vector.T).T - self._centre * vector.sum(axis=-1, keepdims=True)
 
     def gram(self, weights: FloatArray) -> FloatArray:
         scaled = self._rows * np.sqrt(weights)

@@ -15,10 +15,11 @@ In the exponents, each row of X may be multiplied by a tilt, as the negative bin
 import numpy as np
 
 from gsvb._engine.slabs import SlabPrior, Slabs, best_inclusion
-from gsvb._numerics.blocks import combine, gram, invert, log_determinant, project, square
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.blocks import combine, gram, invert, log_determinant, project, square, total_of
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, slots
-from gsvb._numerics.moments import log_mixture, slab_exponents
+from gsvb._numerics.exp import exp
+from gsvb._numerics.moments import log_mixtures, slab_exponents
 from gsvb._numerics.tilts import Tilts, gather_tilted, scatter_tilted
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -50,14 +51,13 @@ def exponential_sweep(
         covariance, old = square(slabs.covariance, design.corners, k, size), mean.copy()
         exponents = slab_exponents(block, mean, covariance)
         base = _local_log_rates(log_rate, shifts, totals, rows, tilts, len(exponents))
-        change, rates, without = np.empty(len(base)), np.empty(len(base)), 0.0
-        spike = np.empty(len(base))
+        was = log_mixtures(before, exponents)
+        rates, spike = np.empty(len(base)), np.empty(len(base))
         for i in range(len(base)):
-            change[i] = -log_mixture(before, exponents[i])
-            base[i] += change[i]
-            spike[i] = np.exp(base[i])
-            without += spike[i]
+            base[i] -= was[i]
+            spike[i] = exp(base[i])
 
+        without = total_of(spike)
         _rein_in(base, without, exponents, mean, covariance, rates)
         for _ in range(_MOST_STEPS):
             step = _newton_step(
@@ -67,12 +67,13 @@ def exponential_sweep(
                 break
 
         slabs.moment[k], slabs.log_det[k] = _moment(mean, covariance), log_determinant(covariance)
-        gain = without - rates.sum()
+        gain = without - total_of(rates)
         for j in range(size):
             gain += linear[j] * mean[j]
         gamma = slabs.inclusion[k] = best_inclusion(prior, slabs, k, gain)
+        change = log_mixtures(gamma, exponents)
         for i in range(len(base)):
-            change[i] += log_mixture(gamma, exponents[i])
+            change[i] -= was[i]
         scatter_tilted(change, rows, tilts, log_rate, shifts)
         totals[:] = 0.0
         for i in range(len(base) if design.is_sparse else 0):
@@ -126,7 +127,7 @@ def exponential_level(
     return level - start, variance
 
 
-@kernel
+@kernel_part
 def _local_log_rates(
     log_rate: FloatArray,
     shifts: FloatArray,
@@ -148,7 +149,7 @@ def _local_log_rates(
     return local
 
 
-@kernel
+@kernel_part
 def _moment(mean: FloatArray, covariance: FloatArray) -> float:
     total = 0.0
     for j in range(len(mean)):
@@ -156,7 +157,7 @@ def _moment(mean: FloatArray, covariance: FloatArray) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def _rein_in(
     base: FloatArray,
     without: float,
@@ -168,8 +169,8 @@ def _rein_in(
     """Compute the slab's rates, first shrinking a stale slab that would make them overflow."""
     for _ in range(_MOST_STEPS):
         for i in range(len(base)):
-            rates[i] = np.exp(base[i] + exponents[i])
-        if rates.sum() <= 1e30 * (without + 1.0):
+            rates[i] = exp(base[i] + exponents[i])
+        if total_of(rates) <= 1e30 * (without + 1.0):
             return
         for i in range(len(base)):
             exponents[i] *= 0.5
@@ -179,7 +180,7 @@ def _rein_in(
                 covariance[j, other] *= 0.5
 
 
-@kernel
+@kernel_part
 def _newton_step(
     block: FloatArray,
     counts: FloatArray,
@@ -220,7 +221,7 @@ def _newton_step(
         gain = share * (linear - share * quadratic)
         scale = 0.0
         for i in range(len(rates)):
-            trial_rates[i] = np.exp(base[i] + exponents[i] + share * direction[i])
+            trial_rates[i] = exp(base[i] + exponents[i] + share * direction[i])
             gain -= trial_rates[i] - rates[i]
             scale += rates[i] * (1.0 + abs(base[i]) + abs(exponents[i]))
         for j in range(size):

@@ -47,7 +47,8 @@ def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
         jobs.append(lambda: ascend(_anneal(begin(problem, crowded, diagonal), rough), rough, True))
     # Runs that draw their order from one generator must take turns.
     share = 0 if schedule.order == "random" else 1 if working is None else working.mean()
-    runs = for_each(lambda job: job(), jobs[::-1], int(share * len(problem.design.values)))[::-1]
+    entries = int(len(jobs) * share * len(problem.design.values))
+    runs = for_each(lambda job: job(), jobs[::-1], entries)[::-1]
     if working is not None:
         runs = _recruit(_distinct(runs), rough)
     best = runs[0]

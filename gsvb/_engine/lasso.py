@@ -6,6 +6,7 @@ import numpy as np
 
 from gsvb._engine.residual import from_axes, group_gradient, move_group, open_residual, to_axes
 from gsvb._model.problem import Problem
+from gsvb._numerics.blocks import total_of
 from gsvb._numerics.compile import kernel
 from gsvb._numerics.design import Design, correlate, group_norms, multiply_groups
 from gsvb._numerics.spectra import Spectra, decompose, shrinkage
@@ -23,12 +24,13 @@ class LassoFit:
     level: float
     predictor: FloatArray
     converged: bool = False
+    gradient: FloatArray | None = None  # of the log-likelihood, if known; it costs a pass over X
 
 
 def null_fit(problem: Problem) -> LassoFit:
     """The model with no groups."""
-    level = problem.level_prior_mean
-    return LassoFit(np.zeros(len(problem.design.centre)), level, problem.offset + level)
+    level, gradient = problem.level_prior_mean, problem.null_gradient
+    return LassoFit(np.zeros(len(gradient)), level, problem.offset + level, gradient=gradient)
 
 
 def largest_penalties(problem: Problem) -> FloatArray:
@@ -60,15 +62,16 @@ def group_lasso(
         slope, curvature = problem.weights * slope, problem.weights * np.maximum(curvature, 1e-8)
         norms = group_norms(design, fit.coefficients)
         pull = np.repeat(ridge + penalties / np.where(norms > 0, norms, 1), problem.sizes)
-        gaps = group_norms(design, correlate(design, slope) - pull * fit.coefficients)
+        gradient = correlate(design, slope) if fit.gradient is None else fit.gradient
+        gaps = group_norms(design, gradient - pull * fit.coefficients)
         violations = np.where(norms > 0, gaps, gaps - penalties) / units
         worst = max(violations.max(initial=0.0), _level_violation(problem, slope, units))
         if worst <= tol:
-            return LassoFit(fit.coefficients, fit.level, fit.predictor, True)
+            return LassoFit(fit.coefficients, fit.level, fit.predictor, True, gradient)
 
         active = np.flatnonzero(norms)
         waiting = np.flatnonzero((norms == 0) & (violations > 0))
-        room = len(waiting) if ridge else max(_LEAST_NEW_GROUPS, len(active))
+        room = len(waiting) if ridge else max(_LEAST_NEW_GROUPS, len(active), (most or 0) // 4)
         entering = waiting[np.argsort(-violations[waiting], kind="stable")[:room]]
         entering = entering[: None if most is None else max(most - len(active), 0)]
         order = np.concatenate([active[np.argsort(-norms[active], kind="stable")], entering])
@@ -171,7 +174,7 @@ def _descend(
                 move_group(design, k, vector, residual)
             settled = settled and move <= tolerances[k] ** 2
         if intercept:
-            step = (slope.sum() + residual.totals[0] * residual.totals[2]) / residual.totals[2]
+            step = (total_of(slope) + residual.totals[0] * residual.totals[2]) / residual.totals[2]
             for i in range(len(slope)):
                 slope[i] -= step * curvature[i]
             residual.totals[1] = 0.0

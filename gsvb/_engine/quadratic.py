@@ -46,7 +46,7 @@ def quadratic_sweep(
     slab standard deviations, and the largest change in an inclusion probability.
     """
     residual = open_residual(slope, curvature)
-    work = np.empty((5, prior.sizes.max()))
+    work = np.empty((5, len(variances)))
     largest_move = largest_flip = 0.0
     for k in order:
         first, size, corner = design.starts[k], prior.sizes[k], design.corners[k]

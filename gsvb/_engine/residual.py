@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.blocks import total_of
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, entries
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -21,12 +22,14 @@ class Residual(NamedTuple):
     totals: FloatArray  # the shift, the sum of the gradient, the sum of the curvature
 
 
-@kernel
+@kernel_part
 def open_residual(slope: FloatArray, curvature: FloatArray) -> Residual:
-    return Residual(slope, curvature, np.array([0.0, slope.sum(), curvature.sum()]))
+    totals = np.empty(3)
+    totals[0], totals[1], totals[2] = 0.0, total_of(slope), total_of(curvature)
+    return Residual(slope, curvature, totals)
 
 
-@kernel
+@kernel_part
 def close_residual(residual: Residual) -> None:
     """Fold the shift into the slope, which is then the gradient."""
     for i in range(len(residual.slope)):
@@ -34,7 +37,7 @@ def close_residual(residual: Residual) -> None:
     residual.totals[0] = 0.0
 
 
-@kernel
+@kernel_part
 def group_gradient(design: Design, k: int, residual: Residual, out: FloatArray) -> None:
     """Write X_k' gradient to the start of `out`."""
     slope, curvature, totals = residual
@@ -62,7 +65,7 @@ def correlate_groups(design: Design, groups: IntArray, vector: FloatArray) -> Fl
     return result
 
 
-@kernel
+@kernel_part
 def move_group(design: Design, k: int, change: FloatArray, residual: Residual) -> None:
     """Account for a change in group k's coefficients."""
     slope, curvature, totals = residual
@@ -83,7 +86,7 @@ def move_group(design: Design, k: int, change: FloatArray, residual: Residual) -
                 slope[i] -= step * column[i] * curvature[i]
 
 
-@kernel
+@kernel_part
 def to_axes(axes: FloatArray, corner: int, vector: FloatArray, out: FloatArray) -> None:
     """Write a vector's coordinates along the eigenvectors that begin at axes[corner]."""
     size = len(vector)
@@ -94,7 +97,7 @@ def to_axes(axes: FloatArray, corner: int, vector: FloatArray, out: FloatArray) 
         out[j] = total
 
 
-@kernel
+@kernel_part
 def from_axes(axes: FloatArray, corner: int, coordinates: FloatArray, out: FloatArray) -> None:
     """The inverse of `to_axes`."""
     size = len(coordinates)

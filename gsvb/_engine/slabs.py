@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 
@@ -26,7 +26,7 @@ class SlabPrior(NamedTuple):
     always_in: BoolArray
 
 
-@kernel
+@kernel_part
 def slab_divergence(prior: SlabPrior, slabs: Slabs, k: int) -> float:
     """KL(N(mu_k, Sigma_k) || slab), with Jensen's bound in place of E ||beta_k||."""
     return (
@@ -37,7 +37,7 @@ def slab_divergence(prior: SlabPrior, slabs: Slabs, k: int) -> float:
     )
 
 
-@kernel
+@kernel_part
 def best_inclusion(prior: SlabPrior, slabs: Slabs, k: int, gain: float) -> float:
     """The optimal gamma_k, given what the slab gains in expected log-likelihood over the spike."""
     if prior.always_in[k]:

@@ -33,7 +33,8 @@ def has_small_effects(problem: Problem, selected: IntArray) -> bool:
     covariance = inverse(gram, np.where(gram.diagonal() > 0, 1e-12 * gram.diagonal(), 1.0))[0]
 
     def leftover(values: FloatArray) -> FloatArray:
-        return values - columns.multiply(covariance @ columns.correlate(weights * values))
+        """Of a vector, or of each row of a matrix."""
+        return values - columns.multiply(columns.correlate(weights * values) @ covariance)
 
     residual = leftover(problem.y - problem.offset)
     if weights @ residual**2 < 1e-12 * problem.total_weight * problem.null_variance:
@@ -68,7 +69,7 @@ def _is_score_high(
     for count, level in _STAGES:
         # A row of weight w stands for w rows, whose signs would add up to about sqrt(w).
         signs = rng.choice([-1.0, 1.0], (count, len(weights))) / np.sqrt(weights)
-        rows = np.array([leftover(each) for each in signs * residual])
+        rows = leftover(signs * residual)
         squares = rows**2 @ weights**2
         if not len(logs):
             rows, squares = np.vstack([residual, rows]), np.append(weights @ residual**2, squares)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import reduce
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +15,6 @@ from gsvb._inputs.formula.variables import has_factors, read_variables, values_o
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.trials import read_trials
 from gsvb._inputs.wording import counted, listed, warn
-from gsvb._numerics.design import chunks
-from gsvb._numerics.threads import for_each
 from gsvb._numerics.types import BoolArray, FloatArray
 
 if TYPE_CHECKING:
@@ -166,23 +163,10 @@ class Encoding:
             )
 
 
-def column_extent(matrix: Any, rows: BoolArray | None = None) -> FloatArray:
-    """Each column's least and greatest values, as two rows, over all the rows or some."""
-    if rows is not None and not rows.all():
-        if not sparse.issparse(matrix):  # without a copy
-            low = matrix.min(axis=0, where=rows[:, None], initial=matrix.max())
-            high = matrix.max(axis=0, where=rows[:, None], initial=matrix.min())
-            return np.array([low, high], dtype=np.float64)
-        matrix = matrix[np.flatnonzero(rows)]
-    if sparse.issparse(matrix):
-        return np.array([np.ravel(end(axis=0).toarray()) for end in (matrix.min, matrix.max)])
-    # Part by part along the memory, so that the second look finds each part in the cache.
-    tall, (n, p) = matrix.flags.f_contiguous, matrix.shape
-    parts = [matrix[:, j] for j in chunks(p, n)] if tall else [matrix[i] for i in chunks(n, p, 64)]
-    ends = for_each(lambda part: np.array([part.min(axis=0), part.max(axis=0)]), parts, matrix.size)
-    if tall:
-        return np.hstack(ends).astype(np.float64)
-    return np.array([reduce(np.minimum, ends)[0], reduce(np.maximum, ends)[1]], np.float64)
+def column_extent(matrix: Any) -> FloatArray:
+    """Each column's least and greatest values, as two rows."""
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    return np.array([np.ravel(e.toarray()) if sparse.issparse(e) else e for e in ends], np.float64)
 
 
 def _by_name(frame: pd.DataFrame, names: tuple[Hashable, ...]) -> Any:

@@ -98,7 +98,7 @@ def parse_groups(
         ) from None
     if len(codes) != n_columns:
         raise ValueError(f"groups has {len(codes)} labels, but X has {n_columns} columns.")
-    names = tuple(map(_plain, position))
+    names = tuple(label if type(label) is int else _plain(label) for label in position)
     for k, name in enumerate(names):
         if not isinstance(name, int | str | tuple) and pd.isna(name):
             raise ValueError(f"groups has a missing label at column {np.argmax(codes == k)}.")

@@ -97,18 +97,16 @@ def read_training(
         trials = read_trials(trials, frame, n)
         y, weights = as_shares(y, trials, weights, frame)
     names = tuple(frame.columns) if isinstance(frame, pd.DataFrame) else None
-    extent = column_extent(matrix, weights > 0)
     if coded:
         from gsvb._inputs.formula.doubts import warn_of_constants
 
-        warn_of_constants(coded.recipe, extent, intercept)
+        warn_of_constants(coded.recipe, column_extent(matrix[weights > 0]), intercept)
     encoding = Encoding(
         n_columns=matrix.shape[1],
         column_names=tuple(recipe.column_names) if recipe else names,
         recipe=recipe.with_shares(frame, weights) if recipe else None,
         offset=offset_recipe,
         had_offset=offset_recipe is not None or bool(offset.any()),
-        extent=extent,
         classes=classes,
         trials=trials_recipe,
         had_trials=trials is not None and trials.max().item() > 1,

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.types import FloatArray
 
 _LEAST_EXCESS = 1e-9  # of a typical count's variance over the Poisson's; it stands for none
@@ -22,7 +22,7 @@ _LONGEST_STEP = 1.5
 _MOST_STEPS = 50
 
 
-@kernel
+@kernel_part
 def softplus(x: float) -> float:
     return max(x, 0.0) + np.log1p(np.exp(-abs(x)))
 

@@ -105,6 +105,11 @@ class Problem:
         return explained(design.starts, design.corners, self.spectra, correlate(design, rows))
 
     @cached_property
+    def known_effects(self) -> dict[int, tuple[FloatArray, FloatArray]]:
+        """Where a search keeps each group's latest effect, and what `explained` gave for it."""
+        return {}
+
+    @cached_property
     def log_odds(self) -> FloatArray:
         """Each group's prior log odds of inclusion."""
         assert isinstance(self.prior.b0, float)
@@ -139,10 +144,21 @@ class Problem:
         return decompose(self.design, np.arange(self.n_groups), self.weights)
 
     @cached_property
-    def scores(self) -> FloatArray:
-        """The norm of each group's gradient in the model with no groups."""
+    def count_spectra(self) -> Spectra:
+        """As `spectra`, with each row also weighted by the information in its count."""
+        information = np.maximum(self.y / (1 + (self.family.dispersion or 0.0) * self.y), 1)
+        return decompose(self.design, np.arange(self.n_groups), self.weights * information)
+
+    @cached_property
+    def null_gradient(self) -> FloatArray:
+        """The log-likelihood's gradient in the model with no groups, at unit noise."""
         _, slope, _ = self.family.log_likelihood(self.y, self.offset + self.level_prior_mean)
-        return group_norms(self.design, correlate(self.design, self.weights * slope))
+        return correlate(self.design, self.weights * slope)
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """The norm of each group's part of that."""
+        return group_norms(self.design, self.null_gradient)
 
     @cached_property
     def typical_curvature(self) -> float:
@@ -211,7 +227,7 @@ def prepare(
     level = likelihood.null_level(y, weights, offset) if intercept else 0.0
     spread = _spread(y - offset, level, weights, noise_variance) if likelihood.has_noise else 1.0
     scale = spread if standardize else 1.0
-    design, units = standardize_design(
+    design, units, extent = standardize_design(
         data.matrix,
         data.grouping,
         data.weights,
@@ -237,7 +253,7 @@ def prepare(
         has_intercept=bool(intercept),
         standardized=bool(standardize),
         units=units,
-        encoding=data.encoding,
+        encoding=replace(data.encoding, extent=extent),
         wide_rates=_wide_rates(design, always, weights) / (_WIDE * spread / scale),
         learns_share=prior.b0 == "auto",
         trials=None if data.trials is None else data.trials[data.weights > 0],

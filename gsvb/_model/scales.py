@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from gsvb._inputs.formula.expression import Call
 from gsvb._inputs.groups import Grouping
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -85,6 +84,8 @@ def shared_scales(
 
 
 def _is_one_scale(factor: "Factor") -> bool:
+    from gsvb._inputs.formula.expression import Call  # slow to import, and only formulas need it
+
     spline = isinstance(factor.expression, Call) and factor.expression.function in _SPLINES
     return spline or factor.levels is not None
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gsvb._inputs.encoding import column_extent
 from gsvb._inputs.groups import Grouping
 from gsvb._model.scales import Scales
 from gsvb._numerics.blocks import gram, square
@@ -64,12 +65,14 @@ def standardize_design(
     scales: Scales | None,
     response_scale: float,
     compact: bool = False,
-) -> tuple[Design, Units]:
+) -> tuple[Design, Units, FloatArray]:
     """Make the one copy of X that a fit needs, without its idle rows and columns.
 
     Rows of weight zero go. So do columns that are all zero or, beside an intercept, constant.
     Columns are centred whenever there is an intercept, which leaves the model as it is and
     makes the intercept nearly independent of the coefficients.
+
+    Also returns the least and greatest value of each of the user's columns.
     """
     rows = None if weights.all() else np.flatnonzero(weights)
     shares = weights[weights > 0] / weights.sum()
@@ -77,9 +80,10 @@ def standardize_design(
     mixes = standardize == "groups" or bool(scales and scales.shapes)
     compact = compact and not mixes and not sparse.issparse(X) and X.size >= _LEAST_COMPACT
     dtype = _COMPACT.get(X.dtype.name, np.float64) if compact else np.float64
-    measures = np.empty((2, X.shape[1]))
+    measures, extent = np.empty((2, 2, X.shape[1]))
 
     def measure(part: slice, copied: np.ndarray) -> None:
+        extent[:, grouping.order[part]] = column_extent(copied.T)
         # A compact copy stays as it is, so a few columns at a time are measured in a spare one.
         for some in [slice(None)] if dtype == np.float64 else chunks(len(copied), len(shares), 1):
             doubles = copied[some].astype(np.float64, copy=False)
@@ -87,6 +91,7 @@ def standardize_design(
 
     columns = copy_columns(X, grouping.order, rows, dtype, measure)
     if sparse.issparse(columns):
+        extent[:, grouping.order] = column_extent(columns.T)
         measures = _scale_sparse(columns, shares, intercept, alone)
     centre, spread = measures[0], measures[1]
     live = spread > _CONSTANT * np.abs(centre)
@@ -119,7 +124,7 @@ def standardize_design(
         grouping, np.flatnonzero(sizes), starts, to_user, to_fitted, user_centre, response_scale
     )
     affine = None if dtype == np.float64 else np.array([centre[live], 1 / scale])
-    return make_design(columns, starts, pending, affine), units
+    return make_design(columns, starts, pending, affine), units, extent
 
 
 def _check_balance(

@@ -5,14 +5,23 @@ Groups are small, so plain loops beat the overhead of calling BLAS.
 
 import numpy as np
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.types import FloatArray, IntArray
 
 
-@kernel
+@kernel_part
 def square(flat: FloatArray, corners: IntArray, k: int, size: int) -> FloatArray:
     """Group k's matrix, as a view into a flat array of square blocks."""
     return flat[corners[k] : corners[k + 1]].reshape((size, size))
+
+
+@kernel_part
+def total_of(values: FloatArray) -> float:
+    """The sum. Numba's own is slower both to compile and to run."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @kernel
@@ -26,7 +35,7 @@ def combine(block: FloatArray, coefficients: FloatArray) -> FloatArray:
     return result
 
 
-@kernel
+@kernel_part
 def project(block: FloatArray, vector: FloatArray) -> FloatArray:
     """X_k' v."""
     result = np.empty(block.shape[0])
@@ -40,19 +49,25 @@ def project(block: FloatArray, vector: FloatArray) -> FloatArray:
 
 @kernel
 def gram(block: FloatArray, weights: FloatArray) -> FloatArray:
-    """X_k' diag(weights) X_k."""
+    """X_k' diag(weights) X_k, two by two entries at a time."""
     size, count = block.shape
     result = np.empty((size, size))
-    for j in range(size):
-        for other in range(j + 1):
-            total = 0.0
+    for j in range(0, size, 2):
+        for k in range(0, j + 1, 2):
+            j2, k2 = min(j + 1, size - 1), min(k + 1, size - 1)
+            a = b = c = d = 0.0
             for i in range(count):
-                total += weights[i] * block[j, i] * block[other, i]
-            result[j, other] = result[other, j] = total
+                u, v = weights[i] * block[j, i], weights[i] * block[j2, i]
+                a, b = a + u * block[k, i], b + u * block[k2, i]
+                c, d = c + v * block[k, i], d + v * block[k2, i]
+            result[j, k] = result[k, j] = a
+            result[j, k2] = result[k2, j] = b
+            result[j2, k] = result[k, j2] = c
+            result[j2, k2] = result[k2, j2] = d
     return result
 
 
-@kernel
+@kernel_part
 def row_variances(block: FloatArray, covariance: FloatArray) -> FloatArray:
     """x_i' Sigma x_i for each data row."""
     size, count = block.shape
@@ -66,7 +81,7 @@ def row_variances(block: FloatArray, covariance: FloatArray) -> FloatArray:
     return result
 
 
-@kernel
+@kernel_part
 def cholesky(matrix: FloatArray, least: float) -> FloatArray:
     """The lower factor of a matrix whose eigenvalues are at least `least`, but for rounding."""
     size = len(matrix)
@@ -83,7 +98,7 @@ def cholesky(matrix: FloatArray, least: float) -> FloatArray:
     return factor
 
 
-@kernel
+@kernel_part
 def log_determinant(matrix: FloatArray) -> float:
     """The log determinant of a positive definite matrix."""
     factor = cholesky(matrix, 0.0)
@@ -93,7 +108,7 @@ def log_determinant(matrix: FloatArray) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def invert(matrix: FloatArray, least: float) -> FloatArray:
     """The inverse of a symmetric matrix whose eigenvalues are at least `least`."""
     size = len(matrix)

@@ -1,16 +1,26 @@
 """How kernels are compiled, and how their machine code is kept between processes."""
 
+import gc
 import hashlib
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba import njit
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.extending import register_jitable
+
+# Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
+# infinite or NaN, and the line searches rely on both.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -19,15 +29,31 @@ def kernel(function: Callable[..., Any]) -> Any:
     A kernel that Python calls returns one array at most, and never one that it was given. Numba
     turns a Ctrl-C that arrives while it hands over any others into a SystemError.
     """
-    # Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
-    # infinite or NaN, and the line searches rely on both.
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
-    compiled: Any = njit(nogil=True, error_model="numpy", **options)(function)
+    compiled: Any = njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled._cache = _Cache(function)
     except RuntimeError:  # no folder can be written
         compiled._cache = _NoCache()
+    if hasattr(compiled, "compile"):  # not if NUMBA_DISABLE_JIT is set
+        compiled.compile = _without_collection()(compiled.compile)
     return compiled
+
+
+def kernel_part(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It compiles sooner, as it needs no bridge to Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for garbage is slow."""
+    enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @cache

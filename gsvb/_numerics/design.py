@@ -14,7 +14,7 @@ from numba import float64
 from numba.extending import overload
 from scipy import sparse
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.threads import for_each
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -200,13 +200,16 @@ def _entries(design, first, last):  # type: ignore[no-untyped-def]  # noqa: ANN0
     return expanded
 
 
-@kernel
+@kernel_part
 def slots(design: Design) -> IntArray:
     """Work space for `gather`, reusable from group to group."""
-    return np.full(design.n_rows if design.is_sparse else 0, -1, np.int64)
+    slot = np.empty(design.n_rows if design.is_sparse else 0, np.int64)
+    for i in range(len(slot)):
+        slot[i] = -1
+    return slot
 
 
-@kernel
+@kernel_part
 def gather(design: Design, k: int, slot: IntArray) -> tuple[FloatArray, IntArray]:
     """Group k as a centred dense block with a row per column, and the data rows it covers.
 
@@ -233,7 +236,7 @@ def gather(design: Design, k: int, slot: IntArray) -> tuple[FloatArray, IntArray
     return block, rows[:count]
 
 
-@kernel
+@kernel_part
 def collect(weights: FloatArray, total: float, rows: IntArray) -> FloatArray:
     """The weights of a gathered block's rows; the other rows' weight is what `total` leaves."""
     local = np.empty(min(len(rows) + 1, len(weights)))
@@ -245,7 +248,7 @@ def collect(weights: FloatArray, total: float, rows: IntArray) -> FloatArray:
     return local
 
 
-@kernel
+@kernel_part
 def scatter(local: FloatArray, rows: IntArray, target: FloatArray) -> float:
     """Add a block's row values to `target`, but for a constant, still to be added everywhere."""
     constant = local[-1] if len(local) > len(rows) else 0.0

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gsvb._numerics.blocks import combine, row_variances, square
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, gather, scatter, slots
+from gsvb._numerics.exp import exp
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -39,7 +40,7 @@ def moments(
     return result
 
 
-@kernel
+@kernel_part
 def slab_exponents(block: FloatArray, mean: FloatArray, covariance: FloatArray) -> FloatArray:
     """The log of a Gaussian slab's moment generating function: x' mu + x' Sigma x / 2."""
     exponents = combine(block, mean)
@@ -49,19 +50,24 @@ def slab_exponents(block: FloatArray, mean: FloatArray, covariance: FloatArray) 
     return exponents
 
 
-@kernel
-def log_mixture(gamma: float, exponent: float) -> float:
+@kernel_part
+def log_mixtures(gamma: float, exponents: FloatArray) -> FloatArray:
     """log(1 - gamma + gamma exp(exponent)), without overflow."""
-    if gamma == 1.0 or gamma == 0.0:
-        return gamma * exponent
-    if exponent > 30.0:
-        slab, spike = np.log(gamma) + exponent, np.log1p(-gamma)
-        return max(slab, spike) + np.log1p(np.exp(-abs(slab - spike)))
-    growth = np.exp(exponent)
-    excess = gamma * (growth - 1.0)
-    if abs(excess) < 1e-5:
-        return excess * (1.0 - excess * (0.5 - excess / 3.0))
-    return np.log(1.0 - gamma + gamma * growth)
+    result = np.empty(len(exponents))
+    for i in range(len(result)):  # the series serves most groups, as they are nearly excluded
+        excess = gamma * (exp(exponents[i]) - 1.0)
+        result[i] = excess * (1.0 - excess * (0.5 - excess * (1 / 3)))
+    for i in range(len(result)):
+        if abs(result[i]) < 1e-5:
+            continue
+        if gamma == 1.0 or gamma == 0.0:
+            result[i] = gamma * exponents[i]
+        elif exponents[i] > 30.0:
+            slab, spike = np.log(gamma) + exponents[i], np.log1p(-gamma)
+            result[i] = max(slab, spike) + np.log1p(np.exp(-abs(slab - spike)))
+        else:
+            result[i] = np.log(1.0 - gamma + gamma * np.exp(exponents[i]))
+    return result
 
 
 @kernel
@@ -85,9 +91,7 @@ def log_mgf(
             mean[design.starts[k] : design.starts[k + 1]],
             square(covariance, design.corners, k, len(block)),
         )
-        for i in range(len(terms)):
-            terms[i] = log_mixture(inclusion[k], terms[i])
-        common += scatter(terms, rows, result)
+        common += scatter(log_mixtures(inclusion[k], terms), rows, result)
     for i in range(design.n_rows):
         result[i] += common
     return result

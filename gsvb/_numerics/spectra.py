@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._numerics.blocks import gram, square
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.blocks import gram, total_of
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, chunks, collect, gather, slots
 from gsvb._numerics.threads import for_each
 from gsvb._numerics.types import FloatArray, IntArray
@@ -25,12 +25,42 @@ def decompose(design: Design, groups: IntArray, curvature: FloatArray) -> Spectr
     """The spectra of some groups; the entries of the others are zero."""
     p = len(design.centre)
     spectra = Spectra(np.zeros(p), np.zeros(design.corners[-1]), np.zeros(p))
-    rows = len(design.values) // max(len(design.starts) - 1, 1)  # entries in a typical group
-    parts = chunks(len(groups), rows // 8, 1)
-    for_each(
-        lambda part: _decompose(design, groups[part], curvature, spectra), parts, rows * len(groups)
-    )
+
+    def fill(alike: IntArray) -> None:
+        first = design.starts[alike, None]
+        size = design.starts[alike[0] + 1] - first[0, 0]
+        blocks = curvature_blocks(design, alike, curvature).reshape(-1, size, size)
+        values, vectors = np.linalg.eigh(blocks)
+        axes, diagonal = vectors.transpose(0, 2, 1), blocks.diagonal(0, 1, 2)
+        # Where columns cancel to within rounding, the data say exactly nothing.
+        values[values <= _COLLINEAR * (axes**2 @ diagonal[..., None])[..., 0]] = 0.0
+        columns, cells = first + np.arange(size), design.corners[alike, None] + np.arange(size**2)
+        spectra.values[columns], spectra.diagonal[columns] = values, diagonal
+        spectra.axes[cells] = axes.reshape(cells.shape)
+
+    sizes = design.starts[groups + 1] - design.starts[groups]
+    entries = len(design.values) // max(len(design.starts) - 1, 1)  # in a typical group
+    batches = [groups[sizes == size] for size in set(sizes.tolist())]
+    parts = [batch[part] for batch in batches for part in chunks(len(batch), entries // 8, 1)]
+    for_each(fill, parts, entries * len(groups))
     return spectra
+
+
+@kernel
+def curvature_blocks(design: Design, groups: IntArray, curvature: FloatArray) -> FloatArray:
+    """Each group's X_k' diag(curvature) X_k, as flat square blocks."""
+    slot, total, end = slots(design), total_of(curvature), 0
+    for k in groups:
+        end += design.corners[k + 1] - design.corners[k]
+    blocks, end = np.empty(end), 0
+    for k in groups:
+        block, rows = gather(design, k, slot)
+        matrix = gram(block, collect(curvature, total, rows) if design.is_sparse else curvature)
+        for j in range(len(matrix)):
+            for other in range(len(matrix)):
+                blocks[end] = matrix[j, other]
+                end += 1
+    return blocks
 
 
 @kernel
@@ -55,26 +85,7 @@ def explained(
     return result
 
 
-@kernel
-def _decompose(design: Design, groups: IntArray, curvature: FloatArray, out: Spectra) -> None:
-    slot, total = slots(design), curvature.sum()
-    for k in groups:
-        block, rows = gather(design, k, slot)
-        matrix = gram(block, collect(curvature, total, rows) if design.is_sparse else curvature)
-        first, size = design.starts[k], len(matrix)
-        axes = square(out.axes, design.corners, k, size)
-        values, vectors = np.linalg.eigh(matrix)
-        for j in range(size):
-            out.diagonal[first + j] = matrix[j, j]
-            uncancelled = 0.0
-            for other in range(size):
-                axes[j, other] = vectors[other, j]
-                uncancelled += vectors[other, j] ** 2 * matrix[other, other]
-            # Where columns cancel to within rounding, the data say exactly nothing.
-            out.values[first + j] = values[j] if values[j] > _COLLINEAR * uncancelled else 0.0
-
-
-@kernel
+@kernel_part
 def shrinkage(
     values: FloatArray, linear: FloatArray, variances: FloatArray, lam: float, guess: float
 ) -> float:

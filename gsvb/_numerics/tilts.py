@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._numerics.blocks import combine, row_variances, square
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.blocks import square
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, gather, slots
-from gsvb._numerics.moments import log_mixture
+from gsvb._numerics.moments import log_mixtures, slab_exponents
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -26,7 +26,7 @@ def no_tilts(n_rows: int) -> Tilts:
     return Tilts(np.ones(1), np.zeros(n_rows, np.int64))
 
 
-@kernel
+@kernel_part
 def gather_tilted(
     design: Design, k: int, slot: IntArray, tilts: Tilts
 ) -> tuple[FloatArray, IntArray]:
@@ -46,7 +46,7 @@ def gather_tilted(
     return tilted, rows
 
 
-@kernel
+@kernel_part
 def scatter_tilted(
     local: FloatArray, rows: IntArray, tilts: Tilts, target: FloatArray, pending: FloatArray
 ) -> None:
@@ -73,11 +73,12 @@ def tilted_log_mgf(
         if inclusion[k] == 0.0:
             continue
         block, rows = gather_tilted(design, k, slot, tilts)
-        terms = combine(block, mean[design.starts[k] : design.starts[k + 1]])
-        variances = row_variances(block, square(covariance, design.corners, k, len(block)))
-        for i in range(len(terms)):
-            terms[i] = log_mixture(inclusion[k], terms[i] + 0.5 * variances[i])
-        scatter_tilted(terms, rows, tilts, result, pending)
+        exponents = slab_exponents(
+            block,
+            mean[design.starts[k] : design.starts[k + 1]],
+            square(covariance, design.corners, k, len(block)),
+        )
+        scatter_tilted(log_mixtures(inclusion[k], exponents), rows, tilts, result, pending)
     for i in range(design.n_rows):
         result[i] += pending[tilts.kinds[i]]
     return result

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.jumps import enter, plan_jump, rival_weights
 from gsvb._sampler.model import LEVEL, Model
@@ -83,7 +83,7 @@ def iterate(
     return model
 
 
-@kernel
+@kernel_part
 def _removable(included: BoolArray, always_in: BoolArray) -> FloatArray:
     weights = np.empty(len(included))
     for k in range(len(included)):
@@ -91,7 +91,7 @@ def _removable(included: BoolArray, always_in: BoolArray) -> FloatArray:
     return weights
 
 
-@kernel
+@kernel_part
 def _sum(weights: FloatArray) -> float:
     total = 0.0
     for weight in weights:
@@ -99,7 +99,7 @@ def _sum(weights: FloatArray) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def _choose(weights: FloatArray, rng: np.random.Generator) -> tuple[int, float]:
     """An index drawn in proportion to the weights, and its chance; -1 if they are all zero."""
     total = _sum(weights)
@@ -111,7 +111,7 @@ def _choose(weights: FloatArray, rng: np.random.Generator) -> tuple[int, float]:
     return -1, 0.0
 
 
-@kernel
+@kernel_part
 def _write(target: Target, model: Model, record: Record, row: int) -> None:
     record.noises[row] = model.dispersion if target.family == NEGATIVE_BINOMIAL else model.noise
     column = 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._numerics.blocks import cholesky, combine, gram, invert, project
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.types import BoolArray, FloatArray
 from gsvb._sampler.model import (
     Model,
@@ -47,7 +47,7 @@ class Jump(NamedTuple):
     log_odds: float
 
 
-@kernel
+@kernel_part
 def plan_jump(
     target: Target,
     model: Model,
@@ -76,7 +76,7 @@ def plan_jump(
     return Jump(base, line, beta, log_odds)
 
 
-@kernel
+@kernel_part
 def enter(jump: Jump, k: int, lam: float, curvature: FloatArray, rng: np.random.Generator) -> Model:
     """The model after the group has entered. This uses up ``jump.base``."""
     _slide(jump.base, jump.line, jump.beta, 1.0)
@@ -84,7 +84,7 @@ def enter(jump: Jump, k: int, lam: float, curvature: FloatArray, rng: np.random.
     return with_group(jump.base, k, jump.line.block, curvature, jump.beta, 1.0 / variance)
 
 
-@kernel
+@kernel_part
 def rival_weights(target: Target, base: Model, included: BoolArray, k: int) -> FloatArray:
     """How readily group k, and each excluded group, is offered the place that k has left.
 
@@ -113,7 +113,7 @@ def rival_weights(target: Target, base: Model, included: BoolArray, k: int) -> F
     return weights
 
 
-@kernel
+@kernel_part
 def _line(base: Model, block: FloatArray, curvature: FloatArray) -> Line:
     shift, direction = cross_products(block, base.columns, curvature), block.copy()
     for j in range(len(block)):
@@ -125,7 +125,7 @@ def _line(base: Model, block: FloatArray, curvature: FloatArray) -> Line:
     return Line(block, shift, direction)
 
 
-@kernel
+@kernel_part
 def _slide(base: Model, line: Line, beta: FloatArray, sign: float) -> None:
     for j, change in enumerate(combine(line.shift, beta)):
         base.coefficients[j] -= sign * change
@@ -133,7 +133,7 @@ def _slide(base: Model, line: Line, beta: FloatArray, sign: float) -> None:
         base.predictor[i] += sign * change
 
 
-@kernel
+@kernel_part
 def _along(
     target: Target, base: Model, line: Line, beta: FloatArray
 ) -> tuple[float, FloatArray, FloatArray]:
@@ -152,7 +152,7 @@ def _along(
     return value, gradient, hessian
 
 
-@kernel
+@kernel_part
 def _fit_normal(
     target: Target, base: Model, line: Line, lam: float
 ) -> tuple[float, FloatArray, FloatArray]:
@@ -182,7 +182,7 @@ def _fit_normal(
     return null, centre, factor
 
 
-@kernel
+@kernel_part
 def _shrink(
     hessian: FloatArray, linear: FloatArray, lam: float, ridge: float
 ) -> tuple[FloatArray, FloatArray, float]:

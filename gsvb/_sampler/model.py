@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._numerics.blocks import cholesky, project
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -42,7 +42,7 @@ def group_block(design: Design, k: int) -> FloatArray:
     return block
 
 
-@kernel
+@kernel_part
 def cross_products(block: FloatArray, columns: FloatArray, curvature: FloatArray) -> FloatArray:
     """X_k' W X_S."""
     result, weighted = np.empty((len(block), len(columns))), np.empty(len(curvature))
@@ -66,7 +66,7 @@ def factorise(gram: FloatArray, precision: FloatArray, noise: float) -> FloatArr
     return cholesky(matrix, least)
 
 
-@kernel
+@kernel_part
 def forward(factor: FloatArray, vector: FloatArray) -> FloatArray:
     """Solve L x = vector."""
     result = np.empty(len(vector))
@@ -78,7 +78,7 @@ def forward(factor: FloatArray, vector: FloatArray) -> FloatArray:
     return result
 
 
-@kernel
+@kernel_part
 def backward(factor: FloatArray, vector: FloatArray) -> FloatArray:
     """Solve L' x = vector."""
     result = vector.copy()
@@ -89,7 +89,7 @@ def backward(factor: FloatArray, vector: FloatArray) -> FloatArray:
     return result
 
 
-@kernel
+@kernel_part
 def add(vector: FloatArray, multiple: float, other: FloatArray) -> FloatArray:
     """``vector + multiple * other``. One loop compiles far sooner than many array expressions."""
     result = np.empty(len(vector))
@@ -98,7 +98,7 @@ def add(vector: FloatArray, multiple: float, other: FloatArray) -> FloatArray:
     return result
 
 
-@kernel
+@kernel_part
 def inner(vector: FloatArray, other: FloatArray) -> float:
     """The inner product."""
     total = 0.0
@@ -107,7 +107,7 @@ def inner(vector: FloatArray, other: FloatArray) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def with_group(
     model: Model, k: int, block: FloatArray, curvature: FloatArray, beta: FloatArray, prior: float
 ) -> Model:
@@ -141,7 +141,7 @@ def with_group(
     )
 
 
-@kernel
+@kernel_part
 def without_group(model: Model, k: int) -> tuple[Model, FloatArray]:
     """Take a group and its coefficients out. The copy of the predictor still includes it."""
     kept, beta, size = np.empty(len(model.owners), np.int64), np.empty(len(model.owners)), 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.design import Design
 from gsvb._numerics.types import BoolArray, FloatArray
 
@@ -54,7 +54,7 @@ def make_target(problem: Problem) -> Target:
     )
 
 
-@kernel
+@kernel_part
 def expand(
     target: Target, predictor: FloatArray, noise: float, dispersion: float
 ) -> tuple[float, FloatArray, FloatArray]:
@@ -87,7 +87,7 @@ def expand(
     return value, slope, curvature
 
 
-@kernel
+@kernel_part
 def draw_slab_variance(norm: float, lam: float, rng: np.random.Generator) -> float:
     """Draw v given ||beta_k||, where the slab is N(0, v I) with v ~ Gamma((m + 1) / 2, lam^2 / 2).
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gsvb._model.dispersion import log_conditional
 from gsvb._numerics.blocks import combine, project
-from gsvb._numerics.compile import kernel
+from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.types import FloatArray
 from gsvb._sampler.model import LEVEL, Model, add, backward, factorise, forward, inner
 from gsvb._sampler.target import GAUSSIAN, NEGATIVE_BINOMIAL, Target, draw_slab_variance, expand
@@ -13,7 +13,7 @@ _MOST_LEAPS = 24
 _SLICE_WIDTH = 4.0  # in log alpha
 
 
-@kernel
+@kernel_part
 def move_coefficients(
     target: Target, model: Model, step: float, rng: np.random.Generator
 ) -> tuple[FloatArray, float]:
@@ -42,7 +42,7 @@ def move_coefficients(
     return (position if rng.random() < acceptance else model.coefficients), acceptance
 
 
-@kernel
+@kernel_part
 def move_variances(
     target: Target, model: Model, coefficients: FloatArray, rng: np.random.Generator
 ) -> Model:
@@ -78,7 +78,7 @@ def move_variances(
     )
 
 
-@kernel
+@kernel_part
 def _move_dispersion(
     target: Target, predictor: FloatArray, dispersion: float, rng: np.random.Generator
 ) -> float:
@@ -95,7 +95,7 @@ def _move_dispersion(
     return dispersion
 
 
-@kernel
+@kernel_part
 def _density(target: Target, model: Model, coefficients: FloatArray) -> tuple[float, FloatArray]:
     """The conditional log density and its whitened gradient."""
     predictor = add(target.offset, 1.0, combine(model.columns, coefficients))

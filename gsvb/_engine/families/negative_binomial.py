@@ -17,7 +17,6 @@ from gsvb._engine.state import Start, State
 from gsvb._model.dispersion import best_dispersion, log_prior, log_risings, typical_count
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import multiply_groups
-from gsvb._numerics.spectra import decompose
 from gsvb._numerics.tilts import Tilts, tilted_log_mgf
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -43,8 +42,7 @@ class NegativeBinomialState(State):
         self.dispersion = problem.family.dispersion or 0.0
         # As for Poisson counts, these slabs add about 1 to a row's variance between them.
         crowding = 1 + len(design.centre) / problem.total_weight
-        information = np.maximum(y / (1 + self.dispersion * y), 1)
-        spectra = decompose(design, everything, weights * information)
+        spectra = problem.count_spectra
         self._write_covariances(everything, spectra, self._start_variances(spectra, crowding))
         self.row_mean = base + self._fitted(everything)
         self.kinds = self.offered = tightest(self._log_odds())

@@ -13,7 +13,6 @@ from gsvb._model.problem import Problem
 from gsvb._numerics.design import correlate
 from gsvb._numerics.moments import log_mgf
 from gsvb._numerics.quadrature import log_sum_exp
-from gsvb._numerics.spectra import decompose
 from gsvb._numerics.tilts import no_tilts
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -32,8 +31,7 @@ class PoissonState(State):
         # The paper's Sigma_k = 0.2 I multiplies the rate by a factor exponential in p. These
         # slabs add about 1 to a row's variance between them, whatever p is.
         crowding = 1 + len(design.centre) / problem.total_weight
-        everything = np.arange(problem.n_groups)
-        spectra = decompose(design, everything, weights * np.maximum(y, 1))
+        everything, spectra = np.arange(problem.n_groups), problem.count_spectra
         self._write_covariances(everything, spectra, self._start_variances(spectra, crowding))
         self.log_rate = np.log(weights) + problem.offset + self.level
         self.place(everything, 1.0)

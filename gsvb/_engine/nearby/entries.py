@@ -2,31 +2,11 @@
 
 import numpy as np
 
-from gsvb._numerics.blocks import gram, square
+from gsvb._numerics.blocks import square
 from gsvb._numerics.compile import kernel
-from gsvb._numerics.design import Design, collect, gather, slots
 from gsvb._numerics.types import FloatArray, IntArray
 
-_ROUNDING = 1e-12  # of a Schur complement, as a share of the curvature that it came from
 _CLOSE = 1e-4  # nats
-
-
-@kernel
-def curvature_blocks(design: Design, groups: IntArray, curvature: FloatArray) -> FloatArray:
-    """Each group's X_k' diag(curvature) X_k, as flat square blocks."""
-    slot, total, end = slots(design), curvature.sum(), 0
-    for k in groups:
-        end += design.corners[k + 1] - design.corners[k]
-    blocks, end = np.empty(end), 0
-    for k in groups:
-        block, rows = gather(design, k, slot)
-        matrix = gram(block, collect(curvature, total, rows) if design.is_sparse else curvature)
-        for j in range(len(matrix)):
-            matrix[j, j] *= 1.0 + _ROUNDING
-            for other in range(len(matrix)):
-                blocks[end] = matrix[j, other]
-                end += 1
-    return blocks
 
 
 @kernel

@@ -4,7 +4,29 @@ import numpy as np
 
 from gsvb._engine.columns import Columns
 from gsvb._model.problem import Problem
+from gsvb._numerics.design import multiply_groups
 from gsvb._numerics.types import FloatArray, IntArray
+
+_SAME = 0.99  # the correlation at which an effect need not be looked at again
+
+
+def reproducible(problem: Problem, groups: IntArray, mean: FloatArray) -> FloatArray:
+    """The share of each given group's effect, by rows, that each group could fit in its place.
+
+    That takes a pass over X, and the search asks about much the same effects again and again. So
+    the answers are kept with the problem.
+    """
+    known, weights, ones = problem.known_effects, problem.weights, np.ones(problem.n_groups)
+    new = {}
+    for k in groups.tolist():
+        effect = multiply_groups(problem.design, np.array([k]), ones, mean)
+        effect /= np.sqrt(weights @ effect**2) or 1.0
+        if k not in known or abs(known[k][0] @ (weights * effect)) < _SAME:
+            new[k] = effect
+    if new:
+        shares = problem.explained(weights * np.array(list(new.values())))
+        known.update(zip(new, zip(new.values(), shares.T, strict=True), strict=True))
+    return np.array([known[k][1] for k in groups.tolist()]).reshape(len(groups), len(ones))
 
 
 def likeness(problem: Problem, groups: IntArray) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from gsvb._engine.nearby.evidence import Model
+from gsvb._engine.nearby.likeness import reproducible
 from gsvb._engine.nearby.scan import MOST_COLUMNS, Quadratic, Scan
 from gsvb._engine.state import Solution
 from gsvb._numerics.types import IntArray
@@ -16,8 +17,10 @@ _MOST_ROUNDS = 3
 _MOST_MOVES = 30
 _TRIES = 3
 _POOL = 64  # candidates that stay in view between passes over all the groups
-_SHORTLIST = 120
+_SHORTLIST, _SHORTLIST_COLUMNS = 120, 600
 _RELATED = 0.1  # a share of an effect's variance
+_TOO_COSTLY = 60.0  # nats that the rest of an effect is worth
+_MOST_ALIKE = 8
 _DEPTH = 6
 _HOPELESS = -12.0
 _LOOSE = 0.01  # a factor on a leaping group's ridge, so that it can grow when its partner enters
@@ -60,19 +63,22 @@ def find_peak(solution: Solution) -> Peak | None:
 def _shortlist(model: Model, solution: Solution) -> IntArray:
     """The groups to scan: all, unless they are many and have several columns each.
 
-    Then they are the likeliest, and those that could reproduce part of a group's effect.
+    Then they are the likeliest, and those that could reproduce enough of a group's effect.
     """
     problem, near = solution.problem, model.quadratic
     if problem.n_groups <= 2 * _SHORTLIST or len(near.mean) <= 2 * len(near.columns.groups):
         return np.arange(problem.n_groups)
-    owners = np.repeat([-1, *near.columns.groups], [1, *problem.sizes[near.columns.groups]])
-    effects = np.array([near.columns.multiply(near.mean * (owners == k)) for k in model.optional])
-    chosen = [np.argsort(-solution.inclusion)[:_SHORTLIST], near.columns.groups]
-    if len(effects):
-        shares = problem.explained(effects * problem.weights) / (effects**2 @ problem.weights)
-        for own in shares.T:
-            order = np.argsort(-own)[: 3 * _SHORTLIST]
-            chosen.append(order[: max(int(np.count_nonzero(own > _RELATED)), _TRIES)])
+    likeliest = np.argsort(-solution.inclusion)[:_SHORTLIST]
+    count = np.count_nonzero(problem.sizes[likeliest].cumsum() <= _SHORTLIST_COLUMNS)
+    chosen = [likeliest[: max(int(count), _SHORTLIST // 3)], near.columns.groups]
+    mean = np.zeros(len(solution.mean))
+    mean[near.columns.indices] = near.mean[1:]
+    worth = -near.scan(model.optional[:0], model.optional).drops
+    for shares, nats in zip(reproducible(problem, model.optional, mean), worth, strict=True):
+        order = np.argsort(-shares)[: 3 * _SHORTLIST]
+        related = order[shares[order] > _RELATED]
+        affordable = related[(1 - shares[related]) * nats < _TOO_COSTLY]
+        chosen += [order[:_TRIES], related[:_MOST_ALIKE], affordable]
     return np.unique(np.concatenate(chosen))
 
 

@@ -21,14 +21,16 @@ from scipy.linalg import lapack
 
 from gsvb._engine.columns import Columns
 from gsvb._engine.joint import inverse
-from gsvb._engine.nearby.entries import add_products, curvature_blocks, entry_gains
+from gsvb._engine.nearby.entries import add_products, entry_gains
 from gsvb._model.prior import log_slab_constant
 from gsvb._numerics.design import block_corners, columns_of, correlate
+from gsvb._numerics.spectra import curvature_blocks
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 MOST_COLUMNS = 600  # a larger model would cost more to examine than to fit
 _AT_ONCE = 1 << 18  # entries of H_jS, which bounds temporary memory
 _HOPELESS = 15.0  # nats; a move that loses more is scored roughly
+_ROUNDING = 1e-12  # of a Schur complement, as a share of the curvature that it came from
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +149,7 @@ class Quadratic:
             cross, gradient = self.columns.products(entrants.indices, self.curvature, self.slope)
             response = cross @ self.covariance  # how the model's coefficients give way
             own = curvature_blocks(problem.design, entrants.groups, self.curvature)
+            own[entrants.diagonal] *= 1.0 + _ROUNDING
             curvatures.append(entrants.plus(own, -response, cross))
             gains[0, part], ridges[part] = entrants.gains(curvatures[-1], gradient)
             for row, gone in enumerate(exits, 1):
@@ -167,7 +170,7 @@ class Quadratic:
         columns, entrants = self.columns, _Entrants(self, before.candidates)
         last = self._exit(int(columns.groups[-1]))
         ways = (self.covariance[:, last.span] @ last.root).T
-        rows = np.array([self.slope, *(self.curvature * columns.multiply(way) for way in ways)])
+        rows = np.vstack([self.slope, self.curvature * columns.multiply(ways)])
         products = correlate(columns.problem.design, rows, entrants.indices)
         gradient, taken = products[:, 0].copy(), products[:, 1:].copy()
         curvatures = entrants.plus(before.curvatures, -taken, taken)
@@ -232,8 +235,11 @@ class _Entrants:
         problem = model.columns.problem
         self.model, self.groups, self.log_dets = model, groups, log_dets
         self.indices = columns_of(problem.design.starts, groups)
-        self.starts = np.concatenate([[0], np.cumsum(problem.sizes[groups])])
-        self.corners, self.constants = block_corners(self.starts), model.constants(groups)
+        sizes, self.constants = problem.sizes[groups], model.constants(groups)
+        self.starts = np.concatenate([[0], sizes.cumsum()])
+        self.corners = block_corners(self.starts)
+        within = np.arange(self.starts[-1]) - self.starts[:-1].repeat(sizes)
+        self.diagonal = self.corners[:-1].repeat(sizes) + within * (sizes + 1).repeat(sizes)
 
     def plus(self, blocks: FloatArray, left: FloatArray, right: FloatArray) -> FloatArray:
         """The lower triangle of each ``block_k + left_k right_k'``."""
@@ -242,12 +248,7 @@ class _Entrants:
         return result
 
     def traces(self, blocks: FloatArray) -> FloatArray:
-        sizes = np.diff(self.starts)
-        within = np.arange(self.starts[-1]) - np.repeat(self.starts[:-1], sizes)
-        diagonal = blocks[
-            np.repeat(self.corners[:-1], sizes) + within * np.repeat(sizes + 1, sizes)
-        ]
-        return np.add.reduceat(diagonal, self.starts[:-1])
+        return np.add.reduceat(blocks[self.diagonal], self.starts[:-1])
 
     def gains(
         self, blocks: FloatArray, gradient: FloatArray, loss: float = 0.0, fit: float = 0.0

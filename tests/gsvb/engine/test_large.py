@@ -7,14 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import gsvb
 from gsvb import reference
 from gsvb._engine import first_runs, search
 from gsvb._engine.nearby import peak
+from gsvb._engine.nearby.likeness import reproducible
 from gsvb._model import standardize
-from gsvb._model.problem import prepare
+from gsvb._model.problem import Problem, prepare
 from gsvb._numerics import design, threads
 from tests.support.small_data import FAMILIES
 from theory_checks import simulate
@@ -46,6 +48,32 @@ def test_a_working_set_and_a_shortlist_give_the_answer_of_all_the_groups(family,
         slow = gsvb.fit(each.X, each.y, 3, family=family)
         assert fit.elbo > slow.elbo - 0.01
         assert_allclose(fit.pip, slow.pip, atol=0.02)
+
+
+def test_an_effect_is_looked_at_again_only_once_it_has_turned(monkeypatch):
+    data, weights = wide("gaussian"), np.linspace(0.5, 2, 300)
+    problem = prepare(
+        data.X, data.y, 3, family="gaussian", prior=gsvb.Prior(), sample_weight=weights
+    )
+    blocks = (np.sqrt(weights)[:, None] * data.X).T.reshape(-1, 3, 300)
+    passes, explained = [], Problem.explained
+    monkeypatch.setattr(Problem, "explained", lambda *given: passes.append(1) or explained(*given))
+    for direction, count in [([1, 0, 0], 1), ([-3, 0, 0], 1), ([1, -1, 0], 2)]:
+        (shares,) = reproducible(problem, np.array([7]), np.tile(direction, 400).astype(float))
+        effect = direction @ blocks[7]
+        left = np.array([np.linalg.lstsq(block.T, effect)[1].sum() for block in blocks])
+        assert_allclose(shares, 1 - left / (effect @ effect), atol=1e-10)
+        assert len(passes) == count
+
+
+@pytest.mark.parametrize("kind", [np.asarray, np.asfortranarray, sparse.csr_array, np.int8])
+def test_each_columns_range_is_that_of_the_rows_with_weight(kind, small_parts):
+    rng = np.random.default_rng(0)
+    X, weights = rng.integers(-90, 90, (12, 700)) * rng.integers(0, 2, (12, 700)), np.arange(12) % 3
+    options = {"family": "gaussian", "prior": gsvb.Prior(), "intercept": True, "standardize": True}
+    groups, y = rng.permutation(700) // 2, rng.random(12)
+    problem = prepare(kind(1.0 * X), y, groups, sample_weight=weights, compact=True, **options)
+    assert_array_equal(problem.encoding.extent, [X[weights > 0].min(0), X[weights > 0].max(0)])
 
 
 def test_the_result_is_a_fixed_point_of_the_references_full_sweep():

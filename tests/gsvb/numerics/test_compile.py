@@ -1,6 +1,7 @@
 """The cache of compiled code is never stale, and never required."""
 
 import ast
+import gc
 import os
 import subprocess
 import sys
@@ -8,6 +9,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from numba import TypingError
+
+from gsvb._numerics.compile import kernel
 
 ROOT = Path(__file__).parents[3]
 HEAD = "from gsvb._numerics.compile import kernel\n"
@@ -57,7 +61,7 @@ def test_kernels_read_nothing_from_files_that_the_cache_does_not_watch():
         kernels = [
             node
             for node in tree.body
-            if "kernel" in map(ast.unparse, getattr(node, "decorator_list", []))
+            if any("kernel" in ast.unparse(each) for each in getattr(node, "decorator_list", []))
         ]
         lines = [line for node in kernels for line in node.body]
         used = {part.id for line in lines for part in ast.walk(line) if isinstance(part, ast.Name)}
@@ -78,3 +82,14 @@ def test_only_a_terminal_is_told_of_the_compilation_and_only_once(capsys, monkey
         monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
         cache.load_overload((), None)
         assert capsys.readouterr().err.count("compiling") == lines
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_a_failed_compilation_leaves_garbage_collection_as_it_was(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(TypingError):
+            kernel(lambda: object())()
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
