@@ -18,6 +18,15 @@ FORMAT_VERSION = 1
 Manifest = dict[str, Any]
 
 _LIBRARIES = ["numpy", "scipy", "numba", "pandas", "scikit-learn", "cvxpy"]
+# Full-size settings that an earlier release had, and with which its folders must still resume.
+_FORMER_DEFAULTS = {
+    ("contraction", "path"): [
+        [200, 500, 2, 2],
+        [350, 1500, 3, 3],
+        [600, 4000, 4, 4],
+        [1000, 10_000, 5, 5],
+    ],
+}
 
 
 def new_manifest(name: str, settings: Settings) -> Manifest:
@@ -48,6 +57,14 @@ def read_manifest(folder: Path) -> Manifest:
     if found is None or not {"study", "settings", "versions", "finished"} <= manifest.keys():
         raise ValueError(f"{path} is not the manifest of a study.")
     return manifest
+
+
+def former_defaults(name: str, folder: Path | None) -> dict[str, Any]:
+    """The settings of a folder's run that were this study's defaults in an earlier release."""
+    if folder is None or not (folder / MANIFEST).is_file():
+        return {}
+    held = read_manifest(folder)["settings"].items()
+    return {key: value for key, value in held if _FORMER_DEFAULTS.get((name, key), ...) == value}
 
 
 def check_folder(folder: Path, manifest: Manifest, ignoring: str | None = None) -> None:

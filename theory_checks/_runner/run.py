@@ -17,7 +17,13 @@ from gsvb._inputs.files import check_writable
 from theory_checks._runner import result as files
 from theory_checks._runner.cell import Task
 from theory_checks._runner.journal import JOURNAL, Journal, open_journal
-from theory_checks._runner.manifest import MANIFEST, Manifest, check_folder, new_manifest
+from theory_checks._runner.manifest import (
+    MANIFEST,
+    Manifest,
+    check_folder,
+    former_defaults,
+    new_manifest,
+)
 from theory_checks._runner.progress import show_progress
 from theory_checks._runner.result import StudyResult
 from theory_checks._runner.settings import Settings, change_settings, check_design
@@ -68,12 +74,14 @@ def run_study(
     study = find_study(study)
     if X is not None or groups is not None:
         settings["design"] = check_design(X, groups)
+    folder = None if out is None else Path(out)
+    if not quick:
+        settings = former_defaults(study.name, folder) | settings
     chosen = change_settings(study.quick if quick else study.full, settings)
     if workers is not None and scheduler is not None:
         raise ValueError("Give workers or a scheduler, not both: a cluster has its own workers.")
     workers = cpu_count() if workers is None else check_count("workers", workers)
     cells, manifest = _list_cells(study, chosen), new_manifest(study.name, chosen)
-    folder = None if out is None else Path(out)
     _prepare_folders(folder, None if store is None else Path(store), manifest)
 
     with open_journal(folder) as journal:

@@ -16,7 +16,7 @@ from scipy import sparse
 from gsvb._inputs.checks import check_choice, check_count, check_matrix
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.groups import parse_groups
-from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._numerics.types import IntArray
 
 _KINDS = {
     bool: (bool, "true or false"),
@@ -50,7 +50,7 @@ class Settings:
 class Design:
     """A design matrix, with each column's group numbered from 0 in order of first appearance."""
 
-    X: FloatArray
+    X: np.ndarray
     groups: IntArray
 
     @property

@@ -46,8 +46,8 @@ def audit_row(design: Design, support: IntArray, prior: Prior) -> Row:
 
 def audit_table(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """A line for each design that was audited."""
-    audited = rows.dropna(subset="audit")
-    return audited[[*keys, "replicate", *_COLUMNS]].drop_duplicates(ignore_index=True)
+    audited = rows.reindex(columns=[*keys, "replicate", *_COLUMNS]).dropna(subset="audit")
+    return audited.drop_duplicates(ignore_index=True)
 
 
 def audit_check(audits: pd.DataFrame, own: bool) -> dict[str, bool | None]:
@@ -57,6 +57,8 @@ def audit_check(audits: pd.DataFrame, own: bool) -> dict[str, bool | None]:
     """
     if own:
         audits = audits.query("n == n.max() and M == M.max()")
+    elif audits.empty:
+        return {"No design was audited, as all are too large. Add a smaller size.": None}
     if audits.empty:  # a resumed run whose first cells predate the audit
         return {"The whole design was not audited. Run the study again in a new folder.": None}
     failed, proved = (audits["audit"] == "fails").sum(), (audits["audit"] == "holds").sum()

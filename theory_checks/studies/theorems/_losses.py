@@ -8,6 +8,7 @@ import numpy as np
 
 from gsvb import Posterior
 from gsvb._inputs.groups import Grouping
+from gsvb._numerics.design import chunks
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks._runner.settings import Design
 
@@ -35,7 +36,7 @@ class Geometry:
         phi-bar(1) = phi-tilde(1), which is an upper bound on both constants at every size.
     """
 
-    X: FloatArray
+    X: np.ndarray
     grouping: Grouping
     batches: tuple[_Batch, ...]
     group_norms: FloatArray
@@ -49,8 +50,9 @@ class Geometry:
         for size in np.unique(grouping.sizes):
             groups = np.flatnonzero(grouping.sizes == size)
             columns = grouping.order[grouping.starts[groups, None] + np.arange(size)]
-            blocks = design.X.T[columns]
-            grams = blocks @ blocks.mT
+            parts = chunks(len(groups), size * len(design.X), 1)
+            blocks = (design.X.T[columns[part]].astype(float, copy=False) for part in parts)
+            grams = np.concatenate([block @ block.mT for block in blocks])
             batches.append(_Batch(groups, columns, grams))
             traces[groups] = np.trace(grams, axis1=1, axis2=2)
             least = min(least, np.linalg.eigvalsh(grams).min())
@@ -63,11 +65,18 @@ class Geometry:
         """The theorem's ||X||."""
         return float(self.group_norms.max())
 
+    def multiply(self, beta: FloatArray) -> FloatArray:
+        """X beta. NumPy would first copy the whole of a design in bytes to doubles."""
+        return np.einsum("ij,j->i", self.X, beta)
+
 
 def exact_losses(posterior: Posterior, beta: FloatArray, geometry: Geometry) -> dict[str, float]:
     """The posterior expected squared prediction and l2 errors, and those of its mean alone."""
     error = posterior.mean - beta
-    at_mean = {"prediction": float(np.sum((geometry.X @ error) ** 2)), "l2": float(error @ error)}
+    at_mean = {
+        "prediction": float(np.sum(geometry.multiply(error) ** 2)),
+        "l2": float(error @ error),
+    }
     spread = {"prediction": 0.0, "l2": 0.0}
     slab_covariances = posterior.slab_covariances
     for batch in geometry.batches:

@@ -1,5 +1,6 @@
 """One data set at several signal strengths, placed about the detection boundary."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -11,6 +12,7 @@ import gsvb
 from gsvb import Posterior, Prior
 from gsvb._inputs.checks import check_count, check_positive
 from gsvb._model.prior import log_slab_constant
+from gsvb._numerics.design import chunks
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks._runner.settings import Design, Settings
 from theory_checks._simulate import draw_response, simulate_design
@@ -81,6 +83,15 @@ def draw_design(n: int, M: int, m: int, setting: int, rng: np.random.Generator) 
     return Design(X, np.arange(M * m) // m)
 
 
+def draw_byte_design(n: int, M: int, m: int, rng: np.random.Generator) -> Design:
+    """Setting 1 in an eighth of the memory: normals rounded to whole numbers, with variance 1."""
+    columns = np.empty((M * m, n), np.int8)
+    for part in chunks(M * m, n):
+        normals = rng.standard_normal(columns[part].shape, np.float32)
+        columns[part] = np.rint(math.sqrt(11 / 12) * normals)  # rounding adds a variance of 1 / 12
+    return Design(columns.T, np.arange(M * m) // m)
+
+
 def draw_support(geometry: Geometry, s: int, rng: np.random.Generator) -> IntArray:
     """Choose s true groups among those whose columns are not all zero."""
     usable = np.flatnonzero(geometry.group_norms)
@@ -131,7 +142,7 @@ def sweep_signal(
         columns = geometry.grouping.columns(k)
         direction = rng.standard_normal(len(columns))
         unit[columns] = boundary * direction / np.linalg.norm(geometry.X[:, columns] @ direction)
-    predictor = geometry.X @ unit
+    predictor = geometry.multiply(unit)
     for signal in signals:
         posterior = gsvb.fit(
             geometry.X,

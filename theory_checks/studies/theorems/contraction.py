@@ -19,6 +19,7 @@ from theory_checks.studies.theorems._signals import (
     Regime,
     SweepSettings,
     check_size,
+    draw_byte_design,
     draw_design,
     draw_support,
     regime_model,
@@ -28,6 +29,7 @@ from theory_checks.studies.theorems._signals import (
 Size = tuple[int, int, int, int]
 
 _LARGE = 10**7  # entries of X
+_HUGE = 250_000  # columns
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class ContractionSettings(SweepSettings):
     sizes : tuple of (n, M, m, s)
         Further sizes, run in the first setting and family alone.
     path : tuple of (n, M, m, s)
-        Likewise, but these form one sweep, along which everything may grow at once.
+        Likewise, but these form one sweep, along which everything may grow at once. From
+        250,000 columns, a design of Setting 1 is rounded to bytes and is not audited.
     regimes : tuple of {"theorem", "paper"}
     large_replicates : int
         The most replicates where X has over ten million entries.
@@ -77,7 +80,9 @@ class ContractionSettings(SweepSettings):
         (200, 500, 2, 2),
         (350, 1500, 3, 3),
         (600, 4000, 4, 4),
-        (1000, 10000, 5, 5),
+        (1000, 10_000, 5, 5),
+        (1100, 50_000, 5, 6),
+        (1200, 200_000, 5, 7),
     )
     regimes: tuple[Regime, ...] = ("theorem", "paper")
     large_replicates: int = 10
@@ -124,7 +129,10 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
     """The losses at each signal strength, in each regime, on one design and one noise vector."""
     seed = cell.seed_from("n", "M", "m", "s", "setting", "replicate")
     rng = np.random.default_rng(seed)
-    if settings.design is None:
+    huge = cell["setting"] == 1 and cell["M"] * cell["m"] >= _HUGE
+    if huge:
+        design = draw_byte_design(cell["n"], cell["M"], cell["m"], rng)
+    elif settings.design is None:
         design = draw_design(cell["n"], cell["M"], cell["m"], cell["setting"], rng)
     else:
         design = subsample(settings.design, cell["n"], cell["M"], rng)
@@ -132,7 +140,7 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
     support = draw_support(geometry, cell["s"], rng)
     for regime in dict.fromkeys(settings.regimes):
         model = regime_model(regime, geometry, settings.u, cell["covariance"])
-        audited = cell["replicate"] < settings.audited
+        audited = cell["replicate"] < settings.audited and not huge
         hypotheses = audit_row(design, support, model.prior) if audited else {}
         for trial in sweep_signal(geometry, support, model, settings.signals, seed):
             posterior, sampler = trial.posterior, np.random.default_rng(cell.seed)

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import theory_checks
-from theory_checks.studies import load_study, run_study
+from theory_checks.studies import Verdict, load_study, run_study
 from theory_checks.studies.theorems import contraction
 
 SMALL = {"quick": True, "workers": 1, "n": 120, "m": 2, "s": 3, "draws": 30}
@@ -69,10 +70,45 @@ def test_contraction_draws_from_a_stored_summary(contracted, tmp_path):
         assert np.isfinite(stored.figure(name).axes[0].lines[0].get_ydata()).all()
 
 
-def test_the_full_study_reaches_fifty_thousand_columns_with_p_outgrowing_n():
+def test_the_full_study_reaches_a_million_columns_with_p_outgrowing_n():
     n, M, m, _ = np.transpose(contraction.STUDY.full.path)
-    assert (M * m).max() == 50_000
+    assert (M * m).max() == 1_000_000
     assert (np.diff(M * m / n) > 0).all()
+
+
+def test_a_huge_design_is_in_bytes_and_gives_the_rows_that_its_doubles_give(monkeypatch):
+    design = contraction.draw_byte_design(500, 1000, 2, np.random.default_rng(0))
+    assert design.X.dtype == np.int8 and design.X.shape == (500, 2000)
+    assert design.X.var() == pytest.approx(1, abs=0.005) and abs(design.X.mean()) < 0.005
+
+    monkeypatch.setattr(contraction, "_HUGE", 100)
+    settings = SMALL | {"M": 50, "signals": [0.5, 3], "replicates": 2}
+    in_bytes, draw = run("contraction", **settings), contraction.draw_byte_design
+    assert in_bytes.verdict.reasons[0].startswith("[undecided] No design was audited")
+
+    def in_doubles(*size):
+        drawn = draw(*size)
+        return replace(drawn, X=1.0 * drawn.X)
+
+    monkeypatch.setattr(contraction, "draw_byte_design", in_doubles)
+    pd.testing.assert_frame_equal(in_bytes.rows, run("contraction", **settings).rows)
+
+
+def test_a_folder_with_the_first_releases_default_path_resumes_with_that_path(tmp_path):
+    study = replace(contraction.STUDY, cells=lambda settings: [{"last": settings.path[-1][1]}])
+    study = replace(study, run=one_row, summarise=lambda rows, settings: {"rows": rows})
+    study = replace(study, judge=lambda tables: Verdict("consistent", ("Ran.",)), figures={})
+    former = contraction.STUDY.full.path[:4]
+    run_study(study, tmp_path / "old", workers=1, path=former)
+    assert run_study(study, tmp_path / "old", workers=1).rows["last"].tolist() == [10_000]
+    assert run_study(study, tmp_path / "new", workers=1).rows["last"].tolist() == [200_000]
+    run_study(study, tmp_path / "own", workers=1, path=former[:3])
+    with pytest.raises(FileExistsError, match="other settings"):
+        run_study(study, tmp_path / "own", workers=1)
+
+
+def one_row(cell, settings):
+    yield {"value": 1.0}
 
 
 def test_studies_take_a_design_with_unequal_and_dependent_groups():
