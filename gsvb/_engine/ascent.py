@@ -16,7 +16,7 @@ from gsvb._inputs.checks import ConvergenceWarning
 from gsvb._inputs.wording import warn
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import group_norms
-from gsvb._numerics.types import BoolArray, IntArray
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 # A rival must win by this many nats. Runs that reach one optimum tie, and the first is kept,
 # so that rounding never decides the result.
@@ -24,6 +24,7 @@ MARGIN = 0.01
 _ROUGH = 0.03  # the tolerance at which rival optima are compared
 _ACTIVE = 1e-3  # groups with a smaller inclusion probability wait for the next full sweep
 _SETTLED = 0.03  # the selection has settled once no inclusion probability changes by this much
+_JOINED = 0.003
 _PATIENCE = 8  # sweeps after which that is enough, even if the means are still moving
 _MOST_PASSES = 60
 _LONGEST_STEP = 50  # on the link scale, so that a Newton step cannot overflow a rate
@@ -34,7 +35,8 @@ _COLUMNS_PER_PASS = 50  # a Newton step on this many columns costs about as much
 class Schedule:
     """How to run the ascent. `report` is called with the objective after each iteration.
 
-    Sweeps skip the groups outside a `working` set, which must be excluded.
+    Sweeps skip the groups outside a `working` set, which must be excluded. A run stops short if it
+    reaches the inclusion probabilities of a `known` optimum, as it would only end there too.
     """
 
     order: str = "magnitude"
@@ -43,10 +45,15 @@ class Schedule:
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     report: Callable[[float], None] = lambda objective: None
     working: BoolArray | None = None
+    known: FloatArray | None = None
 
     @property
     def rough(self) -> "Schedule":
         return replace(self, tol=max(self.tol, _ROUGH))
+
+    def has_joined(self, state: State) -> bool:
+        known = self.known
+        return known is not None and np.abs(state.slabs.inclusion - known).max(initial=0) < _JOINED
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,8 @@ def ascend(
     trace, change, progress = list(trace), math.inf, math.inf
     while len(trace) < schedule.max_iter and change >= schedule.tol:
         change, flip = sweep(state, visiting_order(state, schedule), progress, schedule.tol)
+        if schedule.has_joined(state):
+            return Run(state, [*trace, state.objective()], False)
         settled = flip < _SETTLED and (change < 1 or len(trace) >= _PATIENCE)
         if settled:
             change = max(change, relax_rate_limit(state))

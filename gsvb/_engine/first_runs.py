@@ -31,24 +31,11 @@ def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     lasso = lasso_start(problem, PAPER_PENALTY, most=most)
     dense = lasso_start(problem, _DENSE_PENALTY, lasso, most)
     working = None if most is None else _working_set(problem, [lasso, dense])
-    rough, crowded = replace(schedule.rough, working=working), included_start(problem, dense)
-
-    def paper() -> Run:
-        state = begin(problem, paper_start(problem, lasso, working), diagonal)
-        return ascend(state, schedule if working is None else rough)
-
-    empty = included_start(problem, null_fit(problem))
-    jobs: list[Callable[[], Run]] = [
-        paper,
-        lambda: ascend(begin(problem, empty, diagonal), rough, eager=True),
-        lambda: ascend(begin(problem, crowded, diagonal), rough, eager=True),
-    ]
-    if problem.family.has_noise:
-        jobs.append(lambda: ascend(_anneal(begin(problem, crowded, diagonal), rough), rough, True))
-    # Runs that draw their order from one generator must take turns.
-    share = 0 if schedule.order == "random" else 1 if working is None else working.mean()
-    entries = int(len(jobs) * share * len(problem.design.values))
-    runs = for_each(lambda job: job(), jobs[::-1], entries)[::-1]
+    rough = replace(schedule.rough, working=working)
+    state = begin(problem, paper_start(problem, lasso, working), diagonal)
+    first = ascend(state, schedule if working is None else rough)
+    later = replace(rough, known=state.slabs.inclusion if first.converged else None)
+    runs = [first, *_other_runs(problem, dense, diagonal, later)]
     if working is not None:
         runs = _recruit(_distinct(runs), rough)
     best = runs[0]
@@ -57,6 +44,22 @@ def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     if best is runs[0] and working is None:
         return best
     return ascend(best.state, schedule, eager=True, trace=best.trace[: schedule.max_iter - 1])
+
+
+def _other_runs(problem: Problem, dense: LassoFit, diagonal: bool, rough: Schedule) -> list[Run]:
+    """From no groups and from many, and with annealed noise; but none that joins the first."""
+    empty, crowded = included_start(problem, null_fit(problem)), included_start(problem, dense)
+    jobs: list[Callable[[], State]] = [
+        lambda: begin(problem, empty, diagonal),
+        lambda: begin(problem, crowded, diagonal),
+    ]
+    if problem.family.has_noise:
+        jobs.append(lambda: _anneal(begin(problem, crowded, diagonal), rough))
+    # Runs that draw their order from one generator must take turns.
+    share = 0 if rough.order == "random" else 1 if rough.working is None else rough.working.mean()
+    entries = int(len(jobs) * share * len(problem.design.values))
+    runs = for_each(lambda job: ascend(job(), rough, eager=True), jobs[::-1], entries)
+    return [run for run in runs[::-1] if not rough.has_joined(run.state)]
 
 
 def _working_set(problem: Problem, fits: list[LassoFit]) -> BoolArray:

@@ -22,7 +22,7 @@ from gsvb._numerics.design import Design
 from gsvb._numerics.spectra import Spectra, shrinkage
 from gsvb._numerics.types import FloatArray, IntArray
 
-_ROUNDING = 1e-15  # a move of fewer standard deviations leaves the residual as it is
+_ROUNDING = 1e-12  # a move of fewer standard deviations leaves the residual as it is
 
 
 @kernel

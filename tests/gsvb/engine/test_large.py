@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import gsvb
 from gsvb import reference
-from gsvb._engine import first_runs, search
+from gsvb._engine import ascent, first_runs, search
 from gsvb._engine.nearby import peak
 from gsvb._engine.nearby.likeness import reproducible
 from gsvb._model import standardize
@@ -48,6 +49,26 @@ def test_a_working_set_and_a_shortlist_give_the_answer_of_all_the_groups(family,
         slow = gsvb.fit(each.X, each.y, 3, family=family)
         assert fit.elbo > slow.elbo - 0.01
         assert_allclose(fit.pip, slow.pip, atol=0.02)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_starts_that_join_the_first_stop_there_and_lose_nothing(family, monkeypatch):
+    data = [
+        simulate(150, 200, 4, 3, setting=k, family=family, random_state=k) for k in (1, 2, 3, 4)
+    ]
+    sweeps, sweep = [], ascent.sweep
+    monkeypatch.setattr(ascent, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
+
+    def fit_all():
+        sweeps.clear()
+        with warnings.catch_warnings(action="ignore"):  # of overdispersion
+            return [gsvb.fit(d.X, d.y, 4, family=family).elbo for d in data], len(sweeps)
+
+    elbos, count = fit_all()
+    monkeypatch.setattr(ascent, "_JOINED", 0.0)
+    patient_elbos, patient_count = fit_all()
+    assert_allclose(elbos, patient_elbos, atol=0.01)
+    assert count < patient_count
 
 
 def test_an_effect_is_looked_at_again_only_once_it_has_turned(monkeypatch):
