@@ -48,7 +48,7 @@ class ContractionSettings(SweepSettings):
         250,000 columns, a design of Setting 1 is rounded to bytes and is not audited.
     regimes : tuple of {"theorem", "paper"}
     large_replicates : int
-        The most replicates where X has over ten million entries.
+        The most replicates where X has over ten million entries; half as many if it is in bytes.
     draws : int
         Draws from each fit, for the l2,1 loss and the mass outside the radii.
     audited : int
@@ -108,8 +108,14 @@ def cells(settings: ContractionSettings) -> Iterator[Row]:
         replicates = settings.replicates
         if settings.design is None and point["n"] * point["M"] * point["m"] > _LARGE:
             replicates = min(replicates, settings.large_replicates)
+        if _is_huge(point):
+            replicates = min(replicates, -(-settings.large_replicates // 2))
         for replicate in range(replicates):
             yield {**point, "replicate": replicate}
+
+
+def _is_huge(point: Cell | Row) -> bool:
+    return point["setting"] == 1 and point["M"] * point["m"] >= _HUGE
 
 
 def _points(settings: ContractionSettings) -> list[dict[str, Any]]:
@@ -129,8 +135,7 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
     """The losses at each signal strength, in each regime, on one design and one noise vector."""
     seed = cell.seed_from("n", "M", "m", "s", "setting", "replicate")
     rng = np.random.default_rng(seed)
-    huge = cell["setting"] == 1 and cell["M"] * cell["m"] >= _HUGE
-    if huge:
+    if _is_huge(cell):
         design = draw_byte_design(cell["n"], cell["M"], cell["m"], rng)
     elif settings.design is None:
         design = draw_design(cell["n"], cell["M"], cell["m"], cell["setting"], rng)
@@ -140,7 +145,7 @@ def run(cell: Cell, settings: ContractionSettings) -> Iterator[Row]:
     support = draw_support(geometry, cell["s"], rng)
     for regime in dict.fromkeys(settings.regimes):
         model = regime_model(regime, geometry, settings.u, cell["covariance"])
-        audited = cell["replicate"] < settings.audited and not huge
+        audited = cell["replicate"] < settings.audited and not _is_huge(cell)
         hypotheses = audit_row(design, support, model.prior) if audited else {}
         for trial in sweep_signal(geometry, support, model, settings.signals, seed):
             posterior, sampler = trial.posterior, np.random.default_rng(cell.seed)
