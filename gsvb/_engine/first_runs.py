@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsvb._engine.ascent import Run, Schedule, ascend, begin, sweep, visiting_order
+from gsvb._engine.ascent import Run, Schedule, ascend, begin, polish, sweep, visiting_order
 from gsvb._engine.lasso import LassoFit, null_fit
 from gsvb._engine.starts import PAPER_PENALTY, included_start, lasso_start, paper_start
-from gsvb._engine.state import State
+from gsvb._engine.state import Start, State
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import group_norms
 from gsvb._numerics.threads import for_each
@@ -20,6 +20,7 @@ from gsvb._numerics.types import BoolArray
 
 _DENSE_PENALTY = 0.01
 _ANNEALED_NOISE = np.geomspace(1e-3, 3e-2, 12)  # shares of the variance of y
+_DWARFS, _TEMPERED = 100, 10  # multiples of the median count
 _MANY = 300  # groups
 _MOST_IN_LASSO = 200  # groups, where there are many
 _RECRUITS = 20  # groups that join the working set for each run
@@ -44,6 +45,25 @@ def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     if best is runs[0] and working is None:
         return best
     return ascend(best.state, schedule, eager=True, trace=best.trace[: schedule.max_iter - 1])
+
+
+def tempered_run(problem: Problem, diagonal: bool, schedule: Schedule) -> Run | None:
+    """If a few Poisson counts dwarf the rest, a run from the best fit that gives them less weight.
+
+    Such rows pin the fit so tightly that it keeps whichever groups first happen to match them.
+    """
+    y, family = problem.y, problem.family
+    if family.name != "poisson" or y.max() <= _DWARFS * (typical := max(np.median(y), 1)):
+        return None
+    weights = problem.weights / np.maximum(y / (_TEMPERED * typical), 1)
+    level = family.null_level(y, weights, problem.offset) if problem.has_intercept else 0.0
+    tempered = replace(problem, weights=weights, level_prior_mean=level)
+    found = best_start(tempered, diagonal, schedule.rough).state
+    included = (found.slabs.inclusion > 0.5).astype(float)
+    start = Start(found.slabs.mean * included.repeat(problem.sizes), included, found.level)
+    state = begin(problem, found.safe_start(problem, start), diagonal)
+    polish(state, schedule, schedule.rough.tol)
+    return ascend(state, schedule, eager=True)
 
 
 def _other_runs(problem: Problem, dense: LassoFit, diagonal: bool, rough: Schedule) -> list[Run]:

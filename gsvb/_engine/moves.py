@@ -15,7 +15,8 @@ from gsvb._engine.columns import Columns
 from gsvb._engine.nearby.likeness import reproducible
 from gsvb._engine.nearby.scan import MOST_COLUMNS, Quadratic
 from gsvb._engine.state import State
-from gsvb._numerics.types import IntArray
+from gsvb._numerics.design import multiply_groups
+from gsvb._numerics.types import FloatArray, IntArray
 
 _CANDIDATES = 8  # excluded groups considered for adding, and included ones for swapping
 _TRIES = 4
@@ -61,7 +62,7 @@ def _moves(state: State) -> Iterator[_Move]:
     yield from (_Move(gain, drop=(k,)) for gain, k in zip(drops, sure.tolist(), strict=True))
 
     weakest = sure[np.argsort(-drops, kind="stable")[:_CANDIDATES]]
-    candidates = _candidates(state, weakest, sure)
+    candidates = _candidates(state, weakest, sure, curvature)
     scan = quadratic.scan(candidates, weakest, slabs.log_det)
     for column, j in enumerate(candidates.tolist()):
         yield _Move(scan.additions[column], add=(j,))
@@ -70,13 +71,17 @@ def _moves(state: State) -> Iterator[_Move]:
             yield _Move(scan.swaps[row, column], drop=(int(weakest[row]),), add=(j,))
 
 
-def _candidates(state: State, weakest: IntArray, sure: IntArray) -> IntArray:
+def _candidates(state: State, weakest: IntArray, sure: IntArray, curvature: FloatArray) -> IntArray:
     """The likeliest excluded groups, and the ones most like each of the weakest included."""
     problem, slabs = state.problem, state.slabs
     excluded = problem.ranking[slabs.inclusion[problem.ranking] < 0.1]
     chosen = excluded[np.argsort(-slabs.inclusion[excluded], kind="stable")[:_CANDIDATES]]
-    if not len(excluded):
+    if not len(excluded) or not len(weakest):
         return chosen
-    # All the sure groups share the pass over X, as `find_peak` will ask about them.
-    shares = reproducible(problem, sure, slabs.mean)[np.searchsorted(sure, weakest)]
-    return np.union1d(chosen, excluded[shares[:, excluded].argmax(axis=1)])
+    if problem.family.has_noise:
+        # All the sure groups share the pass over X, as `find_peak` will ask about them.
+        likeness = reproducible(problem, sure, slabs.mean)[np.searchsorted(sure, weakest)].T
+    else:  # a few rows, such as those with large counts, may hold most of the information
+        fitted = [multiply_groups(problem.design, k, *slabs[:2]) for k in weakest[:, None]]
+        likeness = problem.explained(curvature * np.array(fitted))
+    return np.union1d(chosen, excluded[likeness[excluded].argmax(axis=0)])

@@ -13,7 +13,7 @@ from gsvb._engine.ascent import (
     begin,
     warn_of_early_stop,
 )
-from gsvb._engine.first_runs import best_start
+from gsvb._engine.first_runs import best_start, tempered_run
 from gsvb._engine.lasso import LassoFit
 from gsvb._engine.learning import learn_share, set_large_groups_aside
 from gsvb._engine.moves import neighbours
@@ -39,6 +39,8 @@ def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Ru
 def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     """The best run that can be found, with whatever the prior leaves open learned."""
     best = _improve(_best_start(problem, diagonal, schedule), schedule)
+    if (tempered := tempered_run(problem, diagonal, schedule)) and tempered.beats(best):
+        best = _improve(tempered, schedule)
     if (apart := set_large_groups_aside(best, schedule)) is not best:
         best = _improve(apart, schedule)
     if problem.learns_share and (shared := learn_share(best, schedule)) is not best:

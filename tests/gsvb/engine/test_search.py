@@ -5,12 +5,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gsvb
+from gsvb._engine import first_runs
 from gsvb._engine.ascent import Schedule, ascend, begin
 from gsvb._engine.moves import neighbours
 from gsvb._engine.starts import make_start
 from gsvb._model.problem import prepare
 from tests.support.small_data import FAMILIES, small_data
 from theory_checks import simulate
+from theory_checks.studies import Cell
+from theory_checks.studies.defaults.optima import simulate_cell
 
 RAW = {"intercept": False, "standardize": False}
 
@@ -126,3 +129,14 @@ def test_two_groups_enter_together_to_make_a_short_bump(height, width):
     responses = [X @ beta + np.random.default_rng(seed).standard_normal(200) for seed in range(10)]
     shortfalls = [gsvb.fit(X, y, 1, init=beta).elbo - gsvb.fit(X, y, 1).elbo for y in responses]
     assert np.count_nonzero(np.array(shortfalls) > 1) <= 1
+
+
+@pytest.mark.filterwarnings("ignore")  # a trapped fit neither converges nor looks like Poisson's
+def test_a_few_huge_counts_do_not_trap_the_search(monkeypatch):
+    size = {"n": 200, "p": 1000, "m": 10, "s": 5}
+    data = simulate_cell(Cell({"family": "poisson", **size, "setting": 4, "replicate": 31}, 0))
+    assert data.y.max() > 1e7
+    best = fit(data, family="poisson", init=data.beta)
+    assert fit(data, family="poisson", max_iter=4).elbo > best.elbo - 1
+    monkeypatch.setattr(first_runs, "_DWARFS", np.inf)
+    assert fit(data, family="poisson", max_iter=4).elbo < best.elbo - 100
