@@ -8,7 +8,7 @@ import numpy as np
 
 from gsvb._engine.columns import Columns
 from gsvb._engine.families import STATES
-from gsvb._engine.joint import MOST_COLUMNS, inverse
+from gsvb._engine.joint import MOST_COLUMNS, solve
 from gsvb._engine.nearby.peak import Peak
 from gsvb._engine.slab_rate import relax_rate_limit, set_rate_limit, update_rate
 from gsvb._engine.state import Start, State
@@ -162,7 +162,7 @@ def _newton_step(state: State, tol: float) -> None:
     precision = columns.prior_precision(state.prior.rates, slabs.moment[groups])
     position = np.concatenate([[state.level], slabs.mean[columns.indices]])
     gradient = columns.correlate(slope) - precision * (position - columns.prior_mean)
-    step = inverse(columns.gram(curvature), precision)[0] @ gradient
+    step = solve(columns.gram(curvature), precision, gradient)
     if not problem.family.has_noise:
         step /= max(1, np.abs(columns.multiply(step)).max() / _LONGEST_STEP)
 

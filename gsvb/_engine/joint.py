@@ -33,14 +33,25 @@ class Joint:
     dispersion: float | None
 
 
-def inverse(curvature: FloatArray, ridge: FloatArray) -> tuple[FloatArray, float]:
-    """The inverse of ``curvature + diag(ridge)``, and its log determinant."""
+def _factorise(curvature: FloatArray, ridge: FloatArray) -> FloatArray:
     # The floor keeps a singular curvature definite when rounding would swallow the ridge.
     for floor in (1e-13, 1e-9, 1e-5):
-        matrix = curvature + np.diag(np.maximum(ridge, floor * np.diag(curvature)))
+        matrix = curvature.copy()
+        matrix.flat[:: len(matrix) + 1] += np.maximum(ridge, floor * curvature.diagonal())
         factor, failed = lapack.dpotrf(matrix, lower=True)
         if not failed:
             break
+    return factor
+
+
+def solve(curvature: FloatArray, ridge: FloatArray, vector: FloatArray) -> FloatArray:
+    """The inverse of ``curvature + diag(ridge)``, times a vector."""
+    return lapack.dpotrs(_factorise(curvature, ridge), vector, lower=True)[0]
+
+
+def inverse(curvature: FloatArray, ridge: FloatArray) -> tuple[FloatArray, float]:
+    """The inverse of ``curvature + diag(ridge)``, and its log determinant."""
+    factor = _factorise(curvature, ridge)
     lower, _ = lapack.dpotri(factor, lower=True)
     whole = lower + lower.T
     np.fill_diagonal(whole, np.diag(lower))

@@ -61,16 +61,17 @@ def find_peak(solution: Solution) -> Peak | None:
 
 
 def _shortlist(model: Model, solution: Solution) -> IntArray:
-    """The groups to scan: all, unless they are many and have several columns each.
+    """The groups to scan: all, unless they have several columns each and many in all.
 
     Then they are the likeliest, and those that could reproduce enough of a group's effect.
     """
     problem, near = solution.problem, model.quadratic
-    if problem.n_groups <= 2 * _SHORTLIST or len(near.mean) <= 2 * len(near.columns.groups):
+    few = problem.n_groups <= 2 * _SHORTLIST and len(solution.mean) <= 4 * _SHORTLIST_COLUMNS
+    if few or len(near.mean) <= 2 * len(near.columns.groups):
         return np.arange(problem.n_groups)
     likeliest = np.argsort(-solution.inclusion)[:_SHORTLIST]
     count = np.count_nonzero(problem.sizes[likeliest].cumsum() <= _SHORTLIST_COLUMNS)
-    chosen = [likeliest[: max(int(count), _SHORTLIST // 3)], near.columns.groups]
+    chosen = [likeliest[: max(int(count), _SHORTLIST // 10)], near.columns.groups]
     mean = np.zeros(len(solution.mean))
     mean[near.columns.indices] = near.mean[1:]
     worth = -near.scan(model.optional[:0], model.optional).drops
