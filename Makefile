@@ -3,6 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 ADELIE := .venv/adelie/bin/python
 BENCHMARKS := $(BIN)/pytest -s --adelie=$(ADELIE)
+STUDIES := $(filter-out performance,$(notdir $(wildcard book/results/*)))
 
 .PHONY: book test test-book test-install lint bench results clean
 
@@ -28,7 +29,7 @@ lint: $(INSTALLED)
 bench: $(INSTALLED) $(ADELIE)
 	$(BENCHMARKS) tests/benchmarks
 
-results: $(patsubst book/results/%,results-%,$(wildcard book/results/*))
+results: $(addprefix results-,$(STUDIES)) results-performance
 	cp build/studies/contraction/figure-signal.png book/_static/contraction.png
 
 results-performance: $(INSTALLED) $(ADELIE)
