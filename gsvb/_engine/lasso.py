@@ -71,7 +71,7 @@ def group_lasso(
 
         active = np.flatnonzero(norms)
         waiting = np.flatnonzero((norms == 0) & (violations > 0))
-        room = len(waiting) if ridge else max(_LEAST_NEW_GROUPS, len(active), (most or 0) // 4)
+        room = len(waiting) if ridge else max(_LEAST_NEW_GROUPS, len(active))
         entering = waiting[np.argsort(-violations[waiting], kind="stable")[:room]]
         entering = entering[: None if most is None else max(most - len(active), 0)]
         order = np.concatenate([active[np.argsort(-norms[active], kind="stable")], entering])
