@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from theory_checks._runner.manifest import new_manifest
 from theory_checks.studies import Settings
@@ -34,6 +34,8 @@ def record(request):
             pd.DataFrame(rows).to_csv(folder / f"{table}.csv", index=False, float_format="%.4g")
         manifest = new_manifest("benchmarks", Settings())
         machine = {key: manifest[key] for key in ("versions", "hardware")}
+        blas = next(each for each in threadpool_info() if each["user_api"] == "blas")
+        machine["blas"] = f"{blas['internal_api']} {blas.get('architecture', '')}".strip()
         (folder / "machine.json").write_text(json.dumps(machine, indent=2) + "\n")
 
 

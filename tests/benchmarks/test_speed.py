@@ -12,6 +12,9 @@ from skglm import GroupLasso
 
 import gsvb
 from gsvb._engine import search
+from gsvb._model.problem import prepare
+from gsvb._numerics.design import correlate
+from gsvb._numerics.threads import own_threads
 from gsvb._results import assemble
 from tests.support.small_data import FAMILIES
 from theory_checks import simulate
@@ -53,8 +56,8 @@ def adelie(request, tmp_path):
     [
         pytest.param("gaussian", SIZES[0], 3, marks=MISSED),
         ("gaussian", SIZES[1], 2),
-        pytest.param("gaussian", LARGE, 1, marks=MISSED),
-        pytest.param("gaussian", (20_000, 500, 5, 10), 1, marks=MISSED),
+        ("gaussian", LARGE, 1),
+        ("gaussian", (20_000, 500, 5, 10), 1),
         ("binomial", (1000, 5000, 5, 5), 0.5),
         pytest.param("poisson", (1000, 5000, 5, 3), 0.5, marks=MISSED),
     ],
@@ -115,7 +118,15 @@ def test_a_fit_beside_susier(seconds, record, real_data):
 def test_two_threads_beside_one(seconds, record):
     data = simulate(*LARGE, setting=2, random_state=102)
     one, two = seconds(*(lambda t=t: gsvb.fit(data.X, data.y, 10, threads=t) for t in (1, 2)))
-    record("threads", one=one, two=two)
+    design = prepare(data.X, data.y, 10, family="gaussian", prior=gsvb.Prior()).design
+
+    def read(threads):
+        with own_threads(threads):
+            for _ in range(10):
+                correlate(design, data.y)
+
+    read_one, read_two = seconds(lambda: read(1), lambda: read(2))
+    record("threads", one=one, two=two, read_one=read_one, read_two=read_two)
     assert one >= 1.5 * two
 
 
