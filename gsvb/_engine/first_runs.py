@@ -21,6 +21,8 @@ from gsvb._numerics.types import BoolArray
 _DENSE_PENALTY = 0.01
 _ANNEALED_NOISE = np.geomspace(1e-3, 3e-2, 12)  # shares of the variance of y
 _DWARFS, _TEMPERED = 100, 10  # multiples of the median count
+_CLEAN = 1.25  # Pearson's statistic, for each row
+_FEW_COLUMNS = 0.1  # for each row
 _MANY = 300  # groups
 _MOST_IN_LASSO = 200  # groups, where there are many
 _RECRUITS = 20  # groups that join the working set for each run
@@ -47,13 +49,19 @@ def best_start(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     return ascend(best.state, schedule, eager=True, trace=best.trace[: schedule.max_iter - 1])
 
 
-def tempered_run(problem: Problem, diagonal: bool, schedule: Schedule) -> Run | None:
+def tempered_run(best: State, schedule: Schedule) -> Run | None:
     """If a few Poisson counts dwarf the rest, a run from the best fit that gives them less weight.
 
     Such rows pin the fit so tightly that it keeps whichever groups first happen to match them.
+    A `best` state that explains the counts with few columns is not trapped so, and needs no rival.
     """
+    problem, diagonal = best.problem, best.diagonal
     y, family = problem.y, problem.family
     if family.name != "poisson" or y.max() <= _DWARFS * (typical := max(np.median(y), 1)):
+        return None
+    slope, curvature = best.derivatives()
+    explained = slope**2 @ (1 / np.maximum(curvature, 1e-100)) < _CLEAN * len(y)
+    if explained and best.slabs.inclusion @ problem.sizes < _FEW_COLUMNS * len(y):
         return None
     weights = problem.weights / np.maximum(y / (_TEMPERED * typical), 1)
     level = family.null_level(y, weights, problem.offset) if problem.has_intercept else 0.0

@@ -39,7 +39,7 @@ def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Ru
 def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     """The best run that can be found, with whatever the prior leaves open learned."""
     best = _improve(_best_start(problem, diagonal, schedule), schedule)
-    if (tempered := tempered_run(problem, diagonal, schedule)) and tempered.beats(best):
+    if (tempered := tempered_run(best.state, schedule)) and tempered.beats(best):
         best = _improve(tempered, schedule)
     if (apart := set_large_groups_aside(best, schedule)) is not best:
         best = _improve(apart, schedule)
