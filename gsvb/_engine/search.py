@@ -104,8 +104,6 @@ def _improve(best: Run, schedule: Schedule) -> Run:
 
 def _start_at(model: Model) -> Start:
     columns, fitted = model.quadratic.columns, model.quadratic.mean
-    problem = columns.problem
-    mean = np.zeros(len(problem.design.centre))
-    mean[columns.indices] = fitted[1:]
+    problem, mean = columns.problem, model.quadratic.coefficients()
     predictor = problem.offset + columns.multiply(fitted)
     return included_start(problem, LassoFit(mean, float(fitted[0]), predictor))

@@ -184,6 +184,15 @@ class State(ABC):
         self.slabs.moment[:] = np.add.reduceat(variances + self.slabs.mean**2, firsts)
         return variances
 
+    def _start_count_slabs(self) -> None:
+        """Start slabs that add about 1 to a row's variance between them, whatever p is.
+
+        The paper's Sigma_k = 0.2 I multiplies the rate by a factor exponential in p.
+        """
+        problem, spectra = self.problem, self.problem.count_spectra
+        variances = self._start_variances(spectra, 1 + len(spectra.values) / problem.total_weight)
+        self._write_covariances(np.arange(problem.n_groups), spectra, variances)
+
     def _write_covariances(self, groups: IntArray, spectra: Spectra, variances: FloatArray) -> None:
         design, covariance = self.problem.design, self.slabs.covariance
         fill_covariances(design, groups, spectra, variances, self.diagonal, covariance)

@@ -32,7 +32,7 @@ class NegativeBinomialState(State):
 
     def __init__(self, problem: Problem, start: Start, diagonal: bool) -> None:
         super().__init__(problem, start, diagonal)
-        design, y, weights = problem.design, problem.y, problem.weights
+        y, weights = problem.y, problem.weights
         self.count = typical_count(y, weights)
         self.distinct, places = np.unique(y, return_inverse=True)
         self.tally = np.bincount(places, weights)
@@ -40,10 +40,7 @@ class NegativeBinomialState(State):
 
         base, everything = problem.offset + self.level, np.arange(problem.n_groups)
         self.dispersion = problem.family.dispersion or 0.0
-        # As for Poisson counts, these slabs add about 1 to a row's variance between them.
-        crowding = 1 + len(design.centre) / problem.total_weight
-        spectra = problem.count_spectra
-        self._write_covariances(everything, spectra, self._start_variances(spectra, crowding))
+        self._start_count_slabs()
         self.row_mean = base + self._fitted(everything)
         self.kinds = self.offered = tightest(self._log_odds())
         self.log_mgf = self._whole_log_mgf(self.kinds)

@@ -28,13 +28,9 @@ class PoissonState(State):
         self.counts = correlate(design, weights * y)  # X' y
         self.total_count = float(weights @ y)
         self.constant = float(weights @ (y * problem.offset - gammaln(y + 1)))
-        # The paper's Sigma_k = 0.2 I multiplies the rate by a factor exponential in p. These
-        # slabs add about 1 to a row's variance between them, whatever p is.
-        crowding = 1 + len(design.centre) / problem.total_weight
-        everything, spectra = np.arange(problem.n_groups), problem.count_spectra
-        self._write_covariances(everything, spectra, self._start_variances(spectra, crowding))
+        self._start_count_slabs()
         self.log_rate = np.log(weights) + problem.offset + self.level
-        self.place(everything, 1.0)
+        self.place(np.arange(problem.n_groups), 1.0)
 
     @staticmethod
     def safe_start(problem: Problem, start: Start) -> Start:

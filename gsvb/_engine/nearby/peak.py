@@ -72,8 +72,7 @@ def _shortlist(model: Model, solution: Solution) -> IntArray:
     likeliest = np.argsort(-solution.inclusion)[:_SHORTLIST]
     count = np.count_nonzero(problem.sizes[likeliest].cumsum() <= _SHORTLIST_COLUMNS)
     chosen = [likeliest[: max(int(count), _SHORTLIST // 10)], near.columns.groups]
-    mean = np.zeros(len(solution.mean))
-    mean[near.columns.indices] = near.mean[1:]
+    mean = near.coefficients()
     worth = -near.scan(model.optional[:0], model.optional).drops
     for shares, nats in zip(reproducible(problem, model.optional, mean), worth, strict=True):
         order = np.argsort(-shares)[: 3 * _SHORTLIST]

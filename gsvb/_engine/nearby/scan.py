@@ -119,6 +119,12 @@ class Quadratic:
         slope = slope - curvature * columns.multiply(step)
         return cls(columns, rates, precision, mean + step, covariance, slope, curvature, room)
 
+    def coefficients(self) -> FloatArray:
+        """The mean in all the design's columns, without the level."""
+        whole = np.zeros(len(self.columns.problem.design.centre))
+        whole[self.columns.indices] = self.mean[1:]
+        return whole
+
     def with_group(self, group: int, ridge: float) -> "Quadratic":
         """The same expansion, for the model with one more group."""
         problem = self.columns.problem

@@ -12,6 +12,7 @@ from gsvb import reference
 from gsvb._engine.families import STATES
 from gsvb._engine.starts import make_start
 from gsvb._model.problem import prepare
+from tests.support.ascent import objectives_after_single_updates
 from tests.support.elbo_cases import anywhere, both_engines, every_model, scale_theta, small_setups
 
 ROUNDING = 1e-10
@@ -85,14 +86,7 @@ def test_no_compiled_update_lowers_f(model, setup, intercept):
     )
     start = make_start(problem, "random", rng)
     state = STATES[problem.family.name](problem, start, model.covariance == "diagonal")
-    state.update_groups(np.arange(problem.n_groups), 0.5)  # F is defined after the first sweep
-    state.update_rest()
-    values = [state.objective()]
-    for k in rng.integers(problem.n_groups, size=12):
-        state.update_groups(np.array([k]), 0.5)
-        values.append(state.objective())
-        state.update_rest()
-        values.append(state.objective())
+    values = objectives_after_single_updates(state, rng)
     assert np.diff(values).min() >= -ROUNDING
 
 

@@ -19,6 +19,7 @@ from gsvb._model.dispersion import log_rising
 from gsvb._model.problem import prepare
 from tests.gsvb.elbo.test_lower_bound import jensen_loss
 from tests.support import elbo_quadrature as quadrature
+from tests.support.ascent import objectives_after_single_updates
 from tests.support.elbo_cases import Model, Setup, small_setups, tiny_setups
 from theory_checks import exact_posterior
 
@@ -121,14 +122,7 @@ def test_no_update_lowers_f_and_the_rows_stay_exact(mean, setup, dispersion, int
     X = sparse.csr_array(case.X * (np.abs(case.X) > 1)) if zeros else case.X
     problem = prepare(X, case.y, case.groups, intercept=intercept, **model(case, mean))
     state = begin(problem, make_start(problem, "random", rng), diagonal=False)
-    state.update_groups(np.arange(problem.n_groups), 0.5)  # F is defined after the first sweep
-    state.update_rest()
-    values = [state.objective()]
-    for k in rng.integers(problem.n_groups, size=12):
-        state.update_groups(np.array([k]), 0.5)
-        values.append(state.objective())
-        state.update_rest()
-        values.append(state.objective())
+    values = objectives_after_single_updates(state, rng)
     assert np.diff(values).min() >= -1e-8
     assert state.log_mgf == pytest.approx(state._whole_log_mgf(state.kinds), abs=1e-8)
 
