@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_UNCOUNTED = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -45,12 +46,17 @@ def kernel_in_place(function: Callable[..., Any]) -> Any:
 
     Where many arrays are handed from part to part, counting doubles the time to compile and to run.
     """
-    return kernel(function, **({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}))
+    return kernel(function, **_UNCOUNTED)
 
 
 def kernel_part(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It compiles sooner, as it needs no bridge to Python."""
     return register_jitable(**_OPTIONS)(function)
+
+
+def kernel_part_in_place(function: Callable[..., Any]) -> Any:
+    """A part that makes no array, of a kernel that does."""
+    return register_jitable(**_OPTIONS, **_UNCOUNTED)(function)
 
 
 @contextmanager

@@ -90,7 +90,8 @@ class Chain:
         products = gram(self.model.columns, curvature)
         factor = factorise(products, self.model.precision, self.model.noise)
         self.model = self.model._replace(gram=products, factor=factor)
-        return Surrogate(curvature, pull, linear, np.zeros(slots, np.int64), np.empty(slots))
+        table = np.zeros(slots, np.int64), np.empty(slots)
+        return Surrogate(curvature, pull, linear, *table, np.empty((2, len(pull))))
 
     def _advance(self, tuning: Tuning, count: int) -> Record:
         coefficients = np.zeros((count, len(self.target.owners)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._numerics.blocks import cholesky, combine
-from gsvb._numerics.compile import kernel, kernel_part
+from gsvb._numerics.compile import kernel, kernel_part, kernel_part_in_place
 from gsvb._numerics.design import Design
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._sampler.target import LEVEL, Target
@@ -22,6 +22,7 @@ class Surrogate(NamedTuple):
     linear: FloatArray  # X' pull, and last the level's
     pairs: IntArray  # which entries of X' W X are remembered; zero where none is
     remembered: FloatArray
+    space: FloatArray  # for two columns
 
 
 class Model(NamedTuple):
@@ -61,26 +62,24 @@ def columns_at(design: Design, members: IntArray) -> FloatArray:
     """Some centred columns, one in each row of a dense array."""
     block = np.empty((len(members), design.n_rows))
     for j, member in enumerate(members):
-        values = _column(design, member)
-        for i in range(len(values)):
-            block[j, i] = values[i]
+        _write_column(design, member, block[j])
     return block
 
 
-@kernel_part
-def _column(design: Design, j: int) -> FloatArray:
-    if j == LEVEL:
-        return np.ones(design.n_rows)
-    begin, end = design.pointers[j], design.pointers[j + 1]
-    if not design.is_sparse:
-        return design.values[begin:end]
-    column = np.full(design.n_rows, -design.centre[j])
-    for entry in range(begin, end):
-        column[design.rows[entry]] += design.values[entry]
-    return column
+@kernel_part_in_place
+def _write_column(design: Design, j: int, out: FloatArray) -> None:
+    values = design.values[design.pointers[j] : design.pointers[j + 1]]  # none for LEVEL
+    if j == LEVEL or design.is_sparse:
+        for i in range(len(out)):
+            out[i] = 1.0 if j == LEVEL else -design.centre[j]
+        for entry in range(len(values)):
+            out[design.rows[design.pointers[j] + entry]] += values[entry]
+    else:
+        for i in range(len(out)):
+            out[i] = values[i]
 
 
-@kernel_part
+@kernel_part_in_place
 def products(
     design: Design, surrogate: Surrogate, j: int, members: IntArray, out: FloatArray
 ) -> None:
@@ -91,7 +90,9 @@ def products(
         pair = high * (high + 1) // 2 + low + 1
         slot = pair & (len(pairs) - 1)
         if pairs[slot] != pair:
-            left, right, total = _column(design, low - 1), _column(design, high - 1), 0.0
+            left, right, total = surrogate.space[0], surrogate.space[1], 0.0
+            _write_column(design, low - 1, left)
+            _write_column(design, high - 1, right)
             for i in range(len(curvature)):
                 total += curvature[i] * left[i] * right[i]
             pairs[slot], remembered[slot] = pair, total

@@ -27,6 +27,7 @@ _CODES = {
 class Target(NamedTuple):
     family: int
     design: Design
+    widest: int  # the size of the largest group that may enter
     y: FloatArray
     weights: FloatArray
     offset: FloatArray  # includes the level's prior mean, so that the level's prior is centred
@@ -49,6 +50,7 @@ def make_target(problem: Problem) -> Target:
     return Target(
         family=_CODES[problem.family.name],
         design=problem.design,
+        widest=int(problem.sizes[~problem.always_in].max(initial=0)),
         y=problem.y,
         weights=problem.weights,
         offset=problem.offset + problem.level_prior_mean,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._numerics.blocks import combine
-from gsvb._numerics.compile import kernel_part
+from gsvb._numerics.compile import kernel_part, kernel_part_in_place
 from gsvb._numerics.design import Design
-from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 from gsvb._sampler.model import Model, Surrogate, add, assemble, backward, forward, products
 from gsvb._sampler.target import LEVEL, Target, draw_precision, expand, log_scale_ratio
 
@@ -47,67 +47,79 @@ def walk(
     target: Target, model: Model, tuning: Tuning, rng: np.random.Generator
 ) -> tuple[Model, float]:
     """The model at the end of a walk, and the probability with which to accept it."""
-    design, rates, surrogate, entries = (
-        target.design,
-        target.rates,
-        tuning.surrogate,
-        tuning.entries,
-    )
-    starts, bounds, likeness = design.starts, target.rival_starts, target.likeness
+    surrogate, widest = tuning.surrogate, target.widest
     size, stack = len(model.members), _stack(model, surrogate)
-    taken = np.zeros(len(rates) + 1, np.bool_)  # the spare entry is written for LEVEL and EMPTY
+    taken = np.zeros(len(target.rates) + 1, np.bool_)  # the spare entry is for LEVEL and EMPTY
     for member in model.members:
         taken[target.owners[member]] = True
+    stack = _with_room(stack, size, size + 2 * widest)
     for _ in range(tuning.places):
-        holder, held, precision, weight = EMPTY, 0, 0.0, 0.0
-        if rng.random() >= tuning.vacancy:
-            holder, first = pick_member(target, stack.members[:size], rng)
-            if holder == EMPTY:
-                continue
-            held = starts[holder + 1] - starts[holder]
-            for _ in range(held):
-                _move_to_end(stack, first, size)
-            size, precision = size - held, stack.precision[size - 1]
-            weight = _log_weight(stack, size, held, rates[holder], tuning.vacancy)
-            weight += target.log_odds[holder]
-        written, moved = holder, False
-        for _ in range(_OFFERS):
-            # The ratio is of the chance of the reverse offer to that of this one.
-            k, width, trial, reached = EMPTY, 0, 0.0, 0.0
-            if holder == EMPTY:
-                k = pick(entries, 0, len(rates), rng)
-                ratio = 0.5 / (entries[k + 1] - entries[k])
-            elif rng.random() < 0.5:
-                ratio = 2 * (entries[holder + 1] - entries[holder])
-            else:
-                k = target.rivals[pick(likeness, bounds[holder], bounds[holder + 1], rng)]
-                ratio = likeness[bounds[holder + 1]] - likeness[bounds[holder]]
-                ratio /= likeness[bounds[k + 1]] - likeness[bounds[k]]
-            if k != EMPTY:
-                if taken[k]:
-                    continue
-                width = starts[k + 1] - starts[k]
-                if width == held:  # then a rival takes over the slab's variance, in its own units
-                    trial = precision * (rates[k] / rates[holder]) ** 2
-                else:
-                    trial = draw_precision(width, rates[k], rng)
-                if size + width > len(stack.factor):
-                    stack = _with_room(stack, 2 * (size + width))
-                _write_group(design, surrogate, stack, size, k, trial, model.noise)
-                reached = _log_weight(stack, size, width, rates[k], tuning.vacancy)
-                written, reached = k, reached + target.log_odds[k]
-            if np.log(rng.random() / ratio) < reached - weight:
-                taken[holder], taken[k] = False, True
-                holder, held, precision, weight, moved = k, width, trial, reached, True
-        if holder not in (EMPTY, written):
-            _write_group(design, surrogate, stack, size, holder, precision, model.noise)
-        for j in range(size, size + held * moved):
-            stack.whitened[1, j] = rng.standard_normal()
-        size += held
+        if size + widest > len(stack.factor):
+            stack = _with_room(stack, size, 2 * size + widest)
+        size = _open_place(target, tuning, stack, size, taken, model.noise, rng)
     beta = backward(stack.factor, add(stack.whitened[0, :size], 1.0, stack.whitened[1, :size]))
     end = assemble(target, surrogate, model, stack.members[:size], stack.precision[:size], beta)
     change = _error(target, surrogate, end) - _error(target, surrogate, model)
     return end, 0.0 if np.isnan(change) else np.exp(min(change, 0.0))
+
+
+@kernel_part_in_place
+def _open_place(
+    target: Target,
+    tuning: Tuning,
+    stack: Stack,
+    size: int,
+    taken: BoolArray,
+    noise: float,
+    rng: np.random.Generator,
+) -> int:
+    """Let groups compete for one place, empty or held. Returns how many columns are then in."""
+    design, rates, surrogate = target.design, target.rates, tuning.surrogate
+    starts, bounds, likeness = design.starts, target.rival_starts, target.likeness
+    entries = tuning.entries
+    holder, held, precision, weight = EMPTY, 0, 0.0, 0.0
+    if rng.random() >= tuning.vacancy:
+        holder, first = pick_member(target, stack.members[:size], rng)
+        if holder == EMPTY:
+            return size
+        held = starts[holder + 1] - starts[holder]
+        for _ in range(held):
+            _move_to_end(stack, first, size)
+        size, precision = size - held, stack.precision[size - 1]
+        weight = _log_weight(stack, size, held, rates[holder], tuning.vacancy)
+        weight += target.log_odds[holder]
+    written, moved = holder, False
+    for _ in range(_OFFERS):
+        # The ratio is of the chance of the reverse offer to that of this one.
+        k, width, trial, reached = EMPTY, 0, 0.0, 0.0
+        if holder == EMPTY:
+            k = pick(entries, 0, len(rates), rng)
+            ratio = 0.5 / (entries[k + 1] - entries[k])
+        elif rng.random() < 0.5:
+            ratio = 2 * (entries[holder + 1] - entries[holder])
+        else:
+            k = target.rivals[pick(likeness, bounds[holder], bounds[holder + 1], rng)]
+            ratio = likeness[bounds[holder + 1]] - likeness[bounds[holder]]
+            ratio /= likeness[bounds[k + 1]] - likeness[bounds[k]]
+        if k != EMPTY:
+            if taken[k]:
+                continue
+            width = starts[k + 1] - starts[k]
+            if width == held:  # then a rival takes over the slab's variance, in its own units
+                trial = precision * (rates[k] / rates[holder]) ** 2
+            else:
+                trial = draw_precision(width, rates[k], rng)
+            _write_group(design, surrogate, stack, size, k, trial, noise)
+            reached = _log_weight(stack, size, width, rates[k], tuning.vacancy)
+            written, reached = k, reached + target.log_odds[k]
+        if np.log(rng.random() / ratio) < reached - weight:
+            taken[holder], taken[k] = False, True
+            holder, held, precision, weight, moved = k, width, trial, reached, True
+    if holder not in (EMPTY, written):
+        _write_group(design, surrogate, stack, size, holder, precision, noise)
+    for j in range(size, size + held * moved):
+        stack.whitened[1, j] = rng.standard_normal()
+    return size + held
 
 
 @kernel_part
@@ -138,16 +150,16 @@ def _stack(model: Model, surrogate: Surrogate) -> Stack:
     mean = forward(model.factor, whitened[0])
     for j, value in enumerate(combine(model.factor, model.coefficients)):
         whitened[0, j], whitened[1, j] = mean[j], value - mean[j]
-    return _with_room(Stack(model.members, model.precision, whitened, model.factor), len(mean))
+    return Stack(model.members, model.precision, whitened, model.factor)
 
 
 @kernel_part
-def _with_room(old: Stack, room: int) -> Stack:
-    """A copy that can hold so many columns."""
+def _with_room(old: Stack, size: int, room: int) -> Stack:
+    """A copy of the first `size` columns, which can hold `room`."""
     new = Stack(
         np.empty(room, np.int64), np.empty(room), np.empty((2, room)), np.empty((room, room))
     )
-    for j in range(len(old.members)):
+    for j in range(size):
         new.members[j], new.precision[j] = old.members[j], old.precision[j]
         new.whitened[0, j], new.whitened[1, j] = old.whitened[0, j], old.whitened[1, j]
         for other in range(j + 1):
