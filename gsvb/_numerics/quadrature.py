@@ -49,15 +49,19 @@ class NormalMixture:
     def quantile(self, probability: float) -> FloatArray:
         from scipy.optimize.elementwise import find_root
 
-        low, high = self.span(min(probability, 1 - probability) / 2)
-        width = high - low
+        # It lies among those of the components, and normal scores are nearly linear there.
+        score, side = ndtri(probability), 1 if probability < 0.5 else -1
+        low = (self.means + (score - 0.01) * self.sds).min(axis=1)
+        width = (self.means + (score + 0.01) * self.sds).max(axis=1) - low
 
         def excess(share: FloatArray, rows: IntArray) -> FloatArray:
             point = (low[rows] + share * width[rows])[:, None]
-            return ndtr((point - self.means[rows]) / self.sds[rows]) @ self.weights - probability
+            tail = ndtr(side * (point - self.means[rows]) / self.sds[rows]) @ self.weights
+            return side * ndtri(tail.clip(1e-300, 1 - 1e-16)) - score
 
         bracket = (np.zeros(len(low)), np.ones(len(low)))
-        root = find_root(excess, bracket, args=(np.arange(len(low)),), tolerances={"xatol": 1e-12})
+        tolerances = {"xatol": 1e-12, "fatol": 1e-13}
+        root = find_root(excess, bracket, args=(np.arange(len(low)),), tolerances=tolerances)
         # Only a mixture too narrow for floating point has no sign change.
         return low + np.where(root.success, root.x, 0.5) * width
 
