@@ -69,15 +69,18 @@ def gram(block: FloatArray, weights: FloatArray) -> FloatArray:
 
 @kernel_part
 def row_variances(block: FloatArray, covariance: FloatArray) -> FloatArray:
-    """x_i' Sigma x_i for each data row."""
+    """x_i' Sigma x_i for each data row, three entries of Sigma at a time."""
     size, count = block.shape
     result = np.zeros(count)
     for j in range(size):
-        for other in range(j + 1):
-            entry = covariance[j, other] * (1.0 if other == j else 2.0)
-            if entry != 0.0:
-                for i in range(count):
-                    result[i] += entry * block[j, i] * block[other, i]
+        for k in range(0, j + 1, 3):
+            k2, k3 = min(k + 1, j), min(k + 2, j)
+            # An entry counts twice below the diagonal, and not at all beyond it.
+            a = covariance[j, k] * min(j - k + 1, 2)
+            b = covariance[j, k2] * min(j - k, 2)
+            c = covariance[j, k3] * max(min(j - k - 1, 2), 0)
+            for i in range(count if a or b or c else 0):
+                result[i] += block[j, i] * (a * block[k, i] + b * block[k2, i] + c * block[k3, i])
     return result
 
 

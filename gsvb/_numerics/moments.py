@@ -56,9 +56,12 @@ def log_mixtures(gamma: float, exponents: FloatArray) -> FloatArray:
     result = np.empty(len(exponents))
     for i in range(len(result)):  # the series serves most groups, as they are nearly excluded
         excess = gamma * (exp(exponents[i]) - 1.0)
-        result[i] = excess * (1.0 - excess * (0.5 - excess * (1 / 3)))
+        ratio, series = excess / (2.0 + excess), 0.0
+        for power in range(11, 0, -2):
+            series = series * (ratio * ratio) + 2.0 / power
+        result[i] = series * ratio
     for i in range(len(result)):
-        if abs(result[i]) < 1e-5:
+        if abs(result[i]) < 0.1:
             continue
         if gamma == 1.0 or gamma == 0.0:
             result[i] = gamma * exponents[i]

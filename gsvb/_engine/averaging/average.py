@@ -191,11 +191,10 @@ def _gather(
     solution: Solution, walker: Walker, tallies: list[Tally], outside: FloatArray, is_complete: bool
 ) -> Walked:
     problem, columns = solution.problem, walker.columns
-    pips, means, entering, draws, scalars = (np.array(each) for each in zip(*tallies, strict=True))
-    draws, scalars = np.concatenate(draws), np.concatenate(scalars)
+    parts = list(zip(*tallies, strict=True))
+    (pips, means, entering), (draws, scalars) = map(np.array, parts[:3]), map(np.vstack, parts[3:])
     included = draws[:, walker.pool.design.starts[1:-1]] != 0
     picks = _balanced(included, pips.mean(axis=0))
-    draws, included = draws[picks], included[picks]
     pip, errors = outside.copy(), np.zeros(len(outside))
     pip[columns.groups], errors[columns.groups] = pips.mean(axis=0), _errors(tallies)
 
@@ -205,20 +204,21 @@ def _gather(
     effects = np.zeros(len(mean))
     effects[columns.indices] = entering.sum(axis=0)[1:]
     # Each row of a CSR array is one draw, and these are in order.
-    rows, places = np.nonzero(draws[:, 1:])
-    pointers = np.searchsorted(rows, np.arange(DRAWS + 1))
-    inside = draws[:, 1:][rows, places], columns.indices[places], pointers
+    is_in = draws != 0
+    is_in[:, 0] = False
+    places = np.broadcast_to(np.append(0, columns.indices).astype(np.int32), draws.shape)
+    inside = draws[is_in], places[is_in], np.append(0, is_in.sum(axis=1).cumsum())
     return Walked(
         pip=pip.clip(0, 1),
         mean=mean,
         level=(problem.level_prior_mean + own[0]) * problem.has_intercept,
-        draws=sparse.csr_array(inside, (DRAWS, len(mean)))
+        draws=sparse.csr_array(inside, (DRAWS, len(mean)))[picks]
         + _rare_draws(solution, outside, walker.rng),
-        levels=(problem.level_prior_mean + draws[:, 0]) * problem.has_intercept,
+        levels=(problem.level_prior_mean + draws[picks, 0]) * problem.has_intercept,
         noises=scalars[:, 0],
         dispersions=scalars[:, 1],
         pool=columns.groups,
-        included=included,
+        included=included[picks],
         effects=effects,
         errors=errors,
         is_complete=is_complete,

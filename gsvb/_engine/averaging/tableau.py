@@ -42,6 +42,7 @@ class Tableau(NamedTuple):
     gradient: FloatArray
     mean: FloatArray
     root: FloatArray  # U, where C = U' U; good only until a column leaves
+    changes: FloatArray  # for each column, what each row changed as it entered or left
 
 
 def empty_tableau(pool: Pool) -> Tableau:
@@ -57,6 +58,7 @@ def empty_tableau(pool: Pool) -> Tableau:
         gradient=np.zeros(size),
         mean=np.zeros(size),
         root=np.empty((size, size)),
+        changes=np.empty((size, size)),
     )
 
 
@@ -79,12 +81,13 @@ def rebuild(pool: Pool, tableau: Tableau, precisions: FloatArray, noise: float) 
     for k in range(len(precisions)):
         if precisions[k] > 0.0:
             enter(pool, tableau, k, precisions[k] * noise)
+    update_blocks(pool, tableau, np.int64(0))
 
 
 @kernel_part
 def enter(pool: Pool, tableau: Tableau, k: int, ridge: float) -> None:
-    """Add a group to the model."""
-    used, columns, rows, covariance, response, _, _, _, root = tableau
+    """Add a group to the model. `update_blocks` must follow."""
+    used, columns, rows, covariance, response, _, _, _, root, _ = tableau
     for column in range(pool.design.starts[k], pool.design.starts[k + 1]):
         last, own = used[0], pool.gram[column]
         left, way = response[last], root[last]
@@ -102,15 +105,15 @@ def enter(pool: Pool, tableau: Tableau, k: int, ridge: float) -> None:
             way[row] *= pivot
         for j in range(len(left)):
             left[j] *= pivot
-        _update(pool, tableau, way, left, tableau.gradient[column] * pivot, 1.0)
+        _update(tableau, way, left, tableau.gradient[column] * pivot, 1.0)
         for j in range(len(left)):
             left[j] *= pivot
 
 
 @kernel_part
 def leave(pool: Pool, tableau: Tableau, k: int) -> None:
-    """Take a group out of the model."""
-    used, columns, rows, covariance, response, _, _, mean, root = tableau
+    """Take a group out of the model. `update_blocks` must follow."""
+    used, columns, rows, covariance, response, _, _, mean, root, _ = tableau
     for column in range(pool.design.starts[k], pool.design.starts[k + 1]):
         place, last = rows[column], used[0] - 1
         # Its row changes places with the last.
@@ -128,17 +131,14 @@ def leave(pool: Pool, tableau: Tableau, k: int) -> None:
             way[row] = covariance[last, row] * pivot
         for j in range(len(left)):
             left[j] *= pivot
-        _update(pool, tableau, way, left, mean[column] * pivot, -1.0)
+        _update(tableau, way, left, mean[column] * pivot, -1.0)
         rows[column], mean[column], used[0] = -1, 0.0, last
 
 
 @kernel_part
-def _update(
-    pool: Pool, tableau: Tableau, way: FloatArray, left: FloatArray, pull: float, sign: float
-) -> None:
+def _update(tableau: Tableau, way: FloatArray, left: FloatArray, pull: float, sign: float) -> None:
     """The change of rank one as the last row enters (sign 1) or leaves (sign -1)."""
-    used, columns, _, covariance, response, blocks, gradient, mean, _ = tableau
-    starts, corners = pool.design.starts, pool.design.corners
+    used, columns, _, covariance, response, _, gradient, mean, _, changes = tableau
     for row in range(used[0]):
         share = sign * way[row]
         mean[columns[row]] += share * pull
@@ -149,9 +149,23 @@ def _update(
                 response[row, j] += share * left[j]
     for j in range(len(left)):
         gradient[j] -= sign * left[j] * pull
+    for j in range(len(left)):
+        changes[j, used[0] - 1] = left[j]
+
+
+@kernel_part
+def update_blocks(pool: Pool, tableau: Tableau, before: int) -> None:
+    """Bring each A up to date, for all the rows that entered or left since there were `before`.
+
+    One pass for all of them is several times quicker than one for each.
+    """
+    starts, corners, now = pool.design.starts, pool.design.corners, tableau.used[0]
+    changes, sign = tableau.changes[:, min(before, now) : max(before, now)], np.sign(now - before)
     for k in range(pool.fixed, len(starts) - 1):
         first, size = starts[k], starts[k + 1] - starts[k]
         for j in range(size):
-            share = sign * left[first + j]
             for other in range(j + 1):
-                blocks[corners[k] + j * size + other] -= share * left[first + other]
+                total = 0.0
+                for row in range(changes.shape[1]):
+                    total += changes[first + j, row] * changes[first + other, row]
+                tableau.blocks[corners[k] + j * size + other] -= sign * total

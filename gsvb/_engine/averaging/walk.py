@@ -24,7 +24,7 @@ from gsvb._engine.averaging.likelihood import (
 )
 from gsvb._engine.averaging.steps import NONE, Choice, make_room, pick, propose, weigh
 from gsvb._engine.averaging.stream import Stream, uniform
-from gsvb._engine.averaging.tableau import Pool, Tableau, enter, leave, rebuild
+from gsvb._engine.averaging.tableau import Pool, Tableau, enter, leave, rebuild, update_blocks
 from gsvb._model.likelihoods import QUADRATIC
 from gsvb._numerics.compile import kernel_in_place, kernel_part
 from gsvb._numerics.types import FloatArray
@@ -187,11 +187,14 @@ def _step(
                 continue
             height = reached
         if leaving != NONE:
+            before = tableau.used[0]
             leave(pool, tableau, leaving)
+            update_blocks(pool, tableau, before)
             precisions[leaving] = 0.0
         if entering != NONE:
-            precisions[entering] = choice.precisions[entering]
+            before, precisions[entering] = tableau.used[0], choice.precisions[entering]
             enter(pool, tableau, entering, precisions[entering] * noise)
+            update_blocks(pool, tableau, before)
         for j in range(len(coefficients)):
             coefficients[j] = choice.reached[j]
         changed = True
