@@ -1,15 +1,17 @@
 """Running one cell, perhaps in a thread beside others, and recording what became of it."""
 
 import json
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from theory_checks._runner.journal import Record
 from theory_checks._runner.settings import Settings, to_json
@@ -46,6 +48,12 @@ def failure(cell: Cell, error: BaseException) -> Record:
     return Record(cell.label, [], error=" ".join(f"{type(error).__name__}: {error}".split()))
 
 
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them can take longer than a cell, so it is done again only after an import."""
+    return ThreadpoolController()
+
+
 class _Process:
     """The warning filters and BLAS limits, which all the threads of a process share.
 
@@ -67,7 +75,7 @@ class _Process:
         with self._lock:
             if not self._running:
                 # One thread keeps workers off each other's cores, and makes sums round alike.
-                self._restore.enter_context(threadpool_limits(1))
+                self._restore.enter_context(_libraries(len(sys.modules)).limit(limits=1))
                 self._restore.enter_context(warnings.catch_warnings())
                 self._show = warnings.showwarning
             self._running += 1
