@@ -1,4 +1,6 @@
+import gc
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,8 @@ from hypothesis import HealthCheck, settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The libraries and the compiler leave millions of objects, which are slow to search for garbage.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile(
     "seeded",
@@ -18,6 +22,29 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def share_the_compiling():
+    """The second of two workers starts with the kernels that the first will need last."""
+    if os.environ.get("PYTEST_XDIST_WORKER") != "gw1":
+        return
+    import numpy as np
+
+    import gsvb
+
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((30, 6)), rng.poisson(1.0, 30)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        gsvb.sample_posterior(X, y, 2, prior=gsvb.Prior(lam=1.0), chains=2, draws=10, warmup=10)
+        gsvb.fit(X, y, 2, family="negative_binomial", average=False)
+        gsvb.fit(X, y > 0, 2, family="binomial", average=False)
+        gsvb.fit(X.astype(np.int8), y, 2, average=False)
 
 
 @pytest.fixture(scope="session")
