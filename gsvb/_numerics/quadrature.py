@@ -35,6 +35,12 @@ class NormalMixture:
     def rows(self, rows: IntArray | slice) -> "NormalMixture":
         return NormalMixture(self.weights, self.means[rows], self.sds[rows])
 
+    def merged(self) -> "NormalMixture":
+        """One normal for each row, with the same mean and variance."""
+        means = (self.means @ self.weights)[:, None]
+        variances = ((self.means - means) ** 2 + self.sds**2) @ self.weights
+        return NormalMixture(np.ones(1), means, np.sqrt(variances)[:, None])
+
     def widen(self, variances: FloatArray, shares: FloatArray) -> "NormalMixture":
         """Add independent normal noise whose variance takes several values."""
         sds = np.sqrt(self.sds[:, :, None] ** 2 + variances).reshape(len(self.sds), -1)

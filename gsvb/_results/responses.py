@@ -13,6 +13,7 @@ from scipy.special import (
     gammaincinv,
     log_ndtr,
     ndtr,
+    ndtri,
     polygamma,
 )
 
@@ -31,6 +32,7 @@ from gsvb._results.predictor import Predictor
 
 _INFLATION = 100  # unselected groups that raise a predicted rate this much earn a warning
 _NO_EXCESS = 1e-5  # of a count's variance over the Poisson's
+_MOST_AIMS = 10  # in the search for a count, after which it only bisects
 
 
 def _gaussian_quantile(predictor: Predictor, probability: float) -> FloatArray:
@@ -70,10 +72,10 @@ def _binomial_quantile(predictor: Predictor, probability: float) -> FloatArray:
 
 
 def _successes_quantile(odds: NormalMixture, trials: FloatArray, probability: float) -> FloatArray:
-    def above(count: FloatArray, rows: IntArray) -> FloatArray:
-        return _exceeds_beta(odds.rows(rows), count + 1, trials[rows] - count)
+    def above(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
+        return _exceeds_beta(part, count + 1, trials[rows] - count)
 
-    return _least_count(above, np.full(len(trials), -1.0), trials.copy(), probability)
+    return _least_count(above, odds, np.full(len(trials), -1.0), trials, probability)
 
 
 def _exceeds_beta(
@@ -119,42 +121,65 @@ def _rate_quantile(predictor: Predictor, probability: float) -> FloatArray:
 def _count_quantile(log_rate: NormalMixture, dispersion: float, probability: float) -> FloatArray:
     nodes, _ = normal_nodes(16)
 
-    def poisson(count: FloatArray, rows: IntArray) -> FloatArray:
+    def poisson(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
         # y > count exactly when the rate exceeds a Gamma(count + 1) waiting time.
         shape = count + 1
-        return log_rate.rows(rows).exceeds(
+        return part.exceeds(
             lambda rows, values: gammainc(shape[rows, None], np.exp(np.minimum(values, 700))),
             np.log(gammaincinv(shape[:, None], ndtr(nodes))),
             1 / np.sqrt(shape[:, None]),
         )
 
-    def negative_binomial(count: FloatArray, rows: IntArray) -> FloatArray:
+    def negative_binomial(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
         failures = np.full(len(rows), 1 / dispersion)
-        return _exceeds_beta(log_rate.rows(rows), count + 1, failures, math.log(dispersion))
+        return _exceeds_beta(part, count + 1, failures, math.log(dispersion))
 
     # A union bound over the rate and the count, with Bernstein's inequality, gives a bracket.
     tail = min(probability, 1 - probability) / 4
     least, most = (np.exp(np.minimum(end, LARGEST_LOG_COUNT)) for end in log_rate.span(tail))
     if dispersion * most.max() > _NO_EXCESS:  # then with Chebyshev's
         high = np.ceil(np.minimum(most + np.sqrt(most * (1 + dispersion * most) / tail), 2.0**52))
-        return _least_count(negative_binomial, np.full(len(high), -1.0), high, probability)
+        return _least_count(
+            negative_binomial, log_rate, np.full(len(high), -1.0), high, probability
+        )
     low = np.maximum(np.floor(least - np.sqrt(-2 * least * np.log(tail))) - 1, -1)
     high = np.ceil(most + np.sqrt(-2 * most * np.log(tail)) - np.log(tail))
-    return _least_count(poisson, low, high, probability)
+    return _least_count(poisson, log_rate, low, high, probability)
 
 
 def _least_count(
-    above: Callable[[FloatArray, IntArray], FloatArray],
+    above: Callable[[NormalMixture, FloatArray, IntArray], FloatArray],
+    predictor: NormalMixture,
     low: FloatArray,
     high: FloatArray,
     probability: float,
 ) -> FloatArray:
-    """The least count in (low, high] whose distribution function reaches `probability`."""
+    """The least count in (low, high] whose distribution function reaches `probability`.
+
+    One normal in place of the mixture gives a cheap first aim. The next are secant steps, as the
+    normal score is nearly linear in the log count. A row whose aim misses is bisected.
+    """
+    low, high, aim = low.copy(), high.copy(), (low + high) / 2
+    if len(predictor.weights) > 1:
+        aim = _least_count(above, predictor.merged(), low, high, probability)
+    trials: list[FloatArray] = []
+    reached, scores = np.zeros(len(low)), []
     while (rows := np.flatnonzero(high - low > 1)).size:
-        middle = np.floor((low[rows] + high[rows]) / 2)
-        enough = 1 - above(middle, rows) >= probability
-        high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
+        is_aimed = (low <= aim) & (aim <= high) & (len(trials) < _MOST_AIMS)
+        trial = np.floor(np.where(is_aimed, aim, (low + high) / 2)).clip(low + 1, high - 1)
+        reached[rows] = 1 - above(predictor.rows(rows), trial[rows], rows)
+        enough = reached[rows] >= probability
+        high[rows[enough]], low[rows[~enough]] = trial[rows[enough]], trial[rows[~enough]]
+        trials.append(trial)
+        scores.append(ndtri(reached) - ndtri(probability))
+        aim = _secant(*trials[-2:], *scores[-2:]) if len(trials) > 1 else trial
     return high
+
+
+def _secant(first: FloatArray, second: FloatArray, one: FloatArray, two: FloatArray) -> FloatArray:
+    """The count at which a line through two scores, against the log count, crosses zero."""
+    with np.errstate(all="ignore"):
+        return (second + 1) * ((first + 1) / (second + 1)) ** (two / (two - one)) - 1
 
 
 class Response(NamedTuple):
