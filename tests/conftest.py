@@ -30,7 +30,7 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session", autouse=True)
 def share_the_compiling():
-    """The second of two workers starts with the kernels that the first will need last."""
+    """The second of two workers starts with the kernels that the first does not need at once."""
     if os.environ.get("PYTEST_XDIST_WORKER") != "gw1":
         return
     import numpy as np
@@ -41,10 +41,8 @@ def share_the_compiling():
     X, y = rng.standard_normal((30, 6)), rng.poisson(1.0, 30)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        gsvb.fit(X, y, 2, family="negative_binomial", init="group_lasso", average=False)
         gsvb.sample_posterior(X, y, 2, prior=gsvb.Prior(lam=1.0), chains=2, draws=10, warmup=10)
-        gsvb.fit(X, y, 2, family="negative_binomial", average=False)
-        gsvb.fit(X, y > 0, 2, family="binomial", average=False)
-        gsvb.fit(X.astype(np.int8), y, 2, average=False)
 
 
 @pytest.fixture(scope="session")

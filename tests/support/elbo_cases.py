@@ -14,7 +14,7 @@ from gsvb import reference
 
 ENGINES = {
     "reference": reference.fit,
-    "compiled": partial(gsvb.fit, intercept=False, standardize=False),
+    "compiled": partial(gsvb.fit, intercept=False, standardize=False, average=False),
 }
 
 

@@ -84,7 +84,8 @@ def test_a_learned_b0_maximises_the_objective(family, init):
     data = simulate(600, 80, 2, 12, family=family, coefficient_range=(0.2, 0.4), random_state=0)
 
     def fit(prior):
-        return gsvb.fit(data.X, data.y, 2, family=family, prior=prior, init=init, tol=1e-5)
+        options = {"family": family, "init": init, "tol": 1e-5, "average": False}
+        return gsvb.fit(data.X, data.y, 2, prior=prior, **options)
 
     learned = fit(AUTO)
     assert 40 / (1 + learned.prior.b0) == pytest.approx(learned.inclusion.sum(), rel=0.01)
@@ -97,7 +98,8 @@ def test_a_learned_b0_maximises_the_objective(family, init):
 @pytest.mark.parametrize(("n", "p", "m"), [(100, 200, 2), (100, 5, 1), (50, 30, 1)])
 def test_a_learned_b0_stays_quiet_on_pure_noise(n, p, m):
     data = [simulate(n, p, m, 0, random_state=seed) for seed in range(40)]
-    assert np.mean([len(gsvb.fit(d.X, d.y, m, prior=AUTO).selected) for d in data]) <= 0.2
+    fits = [gsvb.fit(d.X, d.y, m, prior=AUTO, average=False) for d in data]
+    assert np.mean([len(fit.selected) for fit in fits]) <= 0.2
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def test_the_search_reaches_the_true_starts_optimum_where_one_start_does_not(fam
     shortfalls = []
     for seed in range(8):
         data = simulate(*size, setting=setting, family=family, random_state=seed)
-        options = {"family": family, "prior": gsvb.Prior(lam=1.0), **RAW}
+        options = {"family": family, "prior": gsvb.Prior(lam=1.0), "average": False, **RAW}
         oracle, single, search = (
             fit(data, init=init, **options) for init in (data.beta, "group_lasso", "search")
         )
@@ -92,7 +92,7 @@ def test_large_groups_converge(setting):
 )
 def test_the_learned_rate_maximises_the_objective(family, size):
     data = simulate(*size, family=family, random_state=0)
-    options = {"family": family, "tol": 1e-7, **RAW}
+    options = {"family": family, "tol": 1e-7, "average": False, **RAW}
     learned = fit(data, **options)
 
     def at(factor):
@@ -115,7 +115,8 @@ def test_the_learned_rate_finds_weak_groups_that_a_rate_of_one_misses():
     found = np.zeros(2)
     for seed in range(10):
         data = simulate(200, 1000, 5, 10, **weak, random_state=seed)
-        fits = fit(data), fit(data, prior=gsvb.Prior(lam=1.0), **RAW)
+        paper = {"prior": gsvb.Prior(lam=1.0), **RAW}
+        fits = [fit(data, average=False, **options) for options in ({}, paper)]
         found += [np.isin(posterior.selected, data.support).sum() for posterior in fits]
     assert found[0] > 1.5 * found[1]
 

@@ -108,7 +108,9 @@ def test_awkward_data_do_not_overflow_and_both_engines_agree(name, covariance):
     fit = case.fit("reference", tol=1e-6)
     rounding = 1e-10 + 1e-13 * case.y.sum()
     assert (np.diff(fit.elbo_trace) >= -rounding).all()
-    assert fit.elbo == pytest.approx(case.fit("compiled", tol=1e-6).elbo, abs=1e-4)
+    compiled = case.fit("compiled", tol=1e-6, average=True)
+    assert fit.elbo == pytest.approx(compiled.elbo, abs=1e-4)
+    assert np.isfinite(compiled.pip).all()
 
 
 def test_running_out_of_sweeps_warns():

@@ -14,7 +14,7 @@ from theory_checks._orthogonal.group import Group
 from theory_checks._orthogonal.risk import total_risk, worst_risk
 from theory_checks.studies.theorems._regimes import detection_boundary
 
-KNOWN = {"noise_variance": 1.0, "intercept": False, "standardize": False}
+KNOWN = {"noise_variance": 1.0, "intercept": False, "standardize": False, "average": False}
 
 
 def radial_posterior(m, rate, t):

@@ -67,7 +67,7 @@ def test_a_posterior_has_the_exact_risk():
     prior, known = gsvb.Prior(lam=0.5), {"intercept": False, "standardize": False}
 
     def fit(X, y, groups):
-        return gsvb.fit(X, y, groups, prior=prior, noise_variance=1, init=y, **known)
+        return gsvb.fit(X, y, groups, prior=prior, noise_variance=1, init=y, average=False, **known)
 
     curve = run(fit, [(24, 12, 2, 6)], design=identity, replicates=25).summary["signals"]
     exact = [orthogonal_risk(12, 2, 6, a * np.sqrt(2 * np.log(12) + 2), prior) for a in (1, 2, 8)]
