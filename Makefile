@@ -46,6 +46,7 @@ clean:
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q gsvb theory_checks
 	touch $@
 
 # adelie needs an older NumPy than the package does.

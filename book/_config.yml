@@ -21,6 +21,7 @@ sphinx:
   recursive_update: true
   local_extensions:
     book._ext.dials: ..
+    book._ext.kernels: ..
     book._ext.notebooks: ..
     book._ext.parallel: ..
   config:
@@ -28,6 +29,7 @@ sphinx:
     # outside host and puts a script error on every page.
     extensions:
       - book._ext.dials
+      - book._ext.kernels
       - book._ext.notebooks
       - book._ext.parallel
       - jupyter_book

@@ -20,7 +20,8 @@ _SLOWEST = [
 
 def setup(app: Sphinx) -> dict[str, Any]:
     app.parallel = os.cpu_count() or 1
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    # Every core has a chapter, so none gains from threads or from a study's worker processes.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
         os.environ.setdefault(name, "1")
     builders.make_chunks = _one_at_a_time
     app.connect("builder-inited", _vouch)
