@@ -84,9 +84,7 @@ def test_the_variational_risk_matches_fits_at_every_length(M, m, lam, b0, signal
     t, n, prior = np.arange(0.025, signal + 12, 0.05), 4, Prior(lam=lam, b0=b0)
     X = 2 * sparse.eye_array(len(t) * m, format="csc")
     y = np.repeat(t / math.sqrt(m), m)
-    fit = gsvb.fit(
-        X, y, m, prior=prior, covariance=covariance, init=y / 2, tol=1e-9, average=False, **KNOWN
-    )
+    fit = gsvb.fit(X, y, m, prior=prior, covariance=covariance, init=y / 2, tol=1e-9, **KNOWN)
     mean = 2 * np.linalg.norm(fit.slab_mean.reshape(-1, m), axis=1)
     moment = mean**2 + n * np.trace(fit.slab_covariances, axis1=1, axis2=2)
     expected = risks_from(t, np.log(fit.inclusion), mean / t, moment, M, m, 3, signal)
