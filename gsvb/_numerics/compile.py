@@ -15,12 +15,15 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import register_jitable
 
+from gsvb._numerics.linking import Pipeline
+
 # Reordering sums lets loops vectorise. Full "fastmath" would also assume that no value is
 # infinite or NaN, and the line searches rely on both.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
 }
 _UNCOUNTED = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 

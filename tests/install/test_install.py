@@ -22,6 +22,12 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PACKAGES = ["gsvb", "theory_checks"]
 CACHES = shutil.ignore_patterns("__pycache__")
+EVERY_BIT = """
+import gsvb, theory_checks
+data = theory_checks.simulate(100, 40, 2, 3, random_state=1)
+fit = gsvb.fit(data.X, data.y, 2)
+print(fit.slab_mean.tolist(), fit.mean.tolist())
+"""
 
 
 def run(*command, cwd, **variables):
@@ -93,6 +99,8 @@ def test_the_readme_works_in_an_empty_folder(source, repository, wheel, tmp_path
     for package in PACKAGES:
         code = f"import importlib.util as u; print(u.find_spec('{package}').origin)"
         assert Path(command("python", "-c", code)).is_relative_to(tmp_path)
+    if source == "wheel":  # the first process compiles the kernels, and the second loads them
+        assert command("python", "-c", EVERY_BIT) == command("python", "-c", EVERY_BIT)
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     scripts = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     assert "bs(age, df=4)" in "".join(command("python", "-c", script) for script in scripts)

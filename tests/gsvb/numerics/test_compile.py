@@ -8,10 +8,13 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numba import TypingError
+from numba.core.caching import NullCache
 
-from gsvb._numerics.compile import kernel
+from gsvb._numerics import linking
+from gsvb._numerics.compile import kernel, kernel_part
 
 ROOT = Path(__file__).parents[3]
 HEAD = "from gsvb._numerics.compile import kernel\n"
@@ -43,6 +46,28 @@ def test_a_change_to_a_called_kernel_recompiles_its_caller(toy):
     changed = run(toy)
     assert changed.stdout.split() == ["2", "0"] and not changed.stderr
     assert len(list(toy.glob("__pycache__/*.nbi"))) == 2
+
+
+@pytest.mark.parametrize("renamed", [False, True])
+def test_a_part_is_assembled_only_in_its_kernel_unless_numba_has_changed(renamed, monkeypatch):
+    if renamed:
+        monkeypatch.setattr(linking, "_OVERRIDDEN", ["_a_method_that_numba_lacks"])
+
+    @kernel_part
+    def root(values):
+        if values[0] < 0:
+            raise ValueError("negative")
+        return np.sqrt(values[0])
+
+    whole = kernel(lambda values: root(values) + root(values[1:]))
+    whole._cache = NullCache()
+    assert whole(np.array([4.0, 9.0])) == 5
+    with pytest.raises(ValueError, match="negative"):
+        whole(np.array([4.0, -9.0]))
+    (library,) = (result.library for result in whole.overloads.values())
+    part = next(each for each in library._linking_libraries if each.name.endswith("root"))
+    assert ("sqrt" in part.get_asm_str()) == renamed
+    assert "sqrt" in library.get_asm_str()
 
 
 def test_with_nowhere_to_write_it_compiles_and_says_so_once(toy):
