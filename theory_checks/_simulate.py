@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from gsvb._inputs.checks import check_choice, check_count, check_seed
@@ -113,6 +112,8 @@ def simulate_design(
     rng = check_seed(random_state)
     X = rng.standard_normal((n, p))
     if setting == 2:
+        from scipy.signal import lfilter  # slow to import, in each of a study's workers
+
         X[:, 1:] *= np.sqrt(1 - _CORRELATION**2)
         X = lfilter([1.0], [1.0, -_CORRELATION], X, axis=1)
     elif setting == 3:
