@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from gsvb._engine.averaging.average import DRAWS
 from gsvb._engine.averaging.unions import any_drawn, any_independent
@@ -13,10 +15,26 @@ from gsvb._inputs.groups import Grouping
 from gsvb._inputs.nesting import Nesting, ones_at
 from gsvb._numerics.design import chunks
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
-from gsvb._results.distribution import Distribution
+from gsvb._results.distribution import Distribution, SpikeSlab
 from gsvb._results.predictor import Predictor
 from gsvb._results.sampled import Sample, SampledEffects
 from gsvb._results.summaries import Effects
+
+
+def inclusion_by_group(q: SpikeSlab, nesting: Nesting | None) -> FloatArray:
+    """In a bilevel fit, a group is included if any of its units is."""
+    if nesting and nesting.is_bilevel:
+        return any_independent(q.inclusion, nesting.by_group)
+    return q.inclusion
+
+
+def covariances_by_group(q: SpikeSlab, nesting: Nesting | None) -> list[FloatArray]:
+    """In a bilevel fit, a group's slab has a block for each of its units."""
+    blocks = [q.covariance(k) for k in range(len(q.inclusion))]
+    if nesting and nesting.is_bilevel:
+        ends = np.append(0, np.bincount(nesting.parents).cumsum())
+        return [block_diag(*blocks[first:last]) for first, last in pairwise(ends)]
+    return blocks
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from gsvb._engine.averaging.signals import lone_signals
-from gsvb._engine.averaging.unions import any_independent
 from gsvb._inputs.checks import check_choice, check_count, check_level, check_seed
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.groups import Grouping
@@ -25,7 +22,7 @@ from gsvb._results import display, storage, tables
 from gsvb._results.average import Average
 from gsvb._results.background import Background
 from gsvb._results.distribution import SpikeSlab
-from gsvb._results.nested import NestedEffects
+from gsvb._results.nested import NestedEffects, covariances_by_group, inclusion_by_group
 from gsvb._results.predictions import Predictions
 from gsvb._results.sampled import Sample, SampledEffects
 from gsvb._results.summaries import Effects, SlabEffects
@@ -136,10 +133,7 @@ class Posterior(Predictions):
 
         Of several groups that are alike it picks one, and is too sure of it. See `pip`.
         """
-        own, nesting = self._mean_field.inclusion, self._nesting
-        return frozen(
-            any_independent(own, nesting.by_group) if nesting and nesting.is_bilevel else own
-        )
+        return frozen(inclusion_by_group(self._mean_field, self._nesting))
 
     @property
     def pip(self) -> FloatArray:
@@ -174,12 +168,7 @@ class Posterior(Predictions):
 
         In a bilevel fit it has a block for each of the group's columns, or terms.
         """
-        q = self._mean_field
-        blocks = [q.covariance(k) for k in range(len(q.inclusion))]
-        if self._nesting and self._nesting.is_bilevel:
-            ends = np.append(0, np.bincount(self._nesting.parents).cumsum())
-            blocks = [block_diag(*blocks[first:last]) for first, last in pairwise(ends)]
-        return tuple(map(frozen, blocks))
+        return tuple(map(frozen, covariances_by_group(self._mean_field, self._nesting)))
 
     @property
     def noise_variance(self) -> float | None:
