@@ -96,9 +96,8 @@ class Problem:
     def with_prior(self, **changes: Any) -> Self:
         """The problem with some fields of its prior changed, and all that it knows of the data."""
         twin = replace(self, prior=replace(self.prior, **changes))
-        for name in (
-            vars(self).keys() - vars(twin).keys() - {"log_odds", "own_rates", "siblings", "whole"}
-        ):
+        of_the_prior = {"log_odds", "own_rates", "siblings", "_coarser"}
+        for name in vars(self).keys() - vars(twin).keys() - of_the_prior:
             vars(twin)[name] = vars(self)[name]
         return twin
 
@@ -136,11 +135,15 @@ class Problem:
         parents, whole = _holders(self.whole_units, self.units), self.whole
         return Siblings.of(parents, whole.log_odds, whole.always_in, self.prior.density or EVEN)
 
-    @cached_property
+    @property
     def whole(self) -> Self:
         """The problem in which the user's groups are in or out as a whole."""
+        return self._coarser or self  # to cache itself would keep X until garbage is collected
+
+    @cached_property
+    def _coarser(self) -> Self | None:
         if self.whole_units is None:
-            return self
+            return None
         return replace(self.regrouped(self.whole_units), whole_units=None, learns_density=False)
 
     def regrouped(self, units: Units) -> Self:

@@ -25,8 +25,10 @@ X = rng.standard_normal((2000, 100_000))
 y = X[:, :100] @ rng.uniform(-1, 1, 100) + rng.standard_normal(2000)
 start = time.perf_counter()
 assert gsvb.fit(X, y, 10).selected == tuple(range(10))
-unit = 1 if sys.platform == "darwin" else 1024
-peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+if sys.platform == "linux":  # where ru_maxrss starts from the parent's peak
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(time.perf_counter() - start, peak / X.nbytes)
 """
 FIRST_CALL = """
