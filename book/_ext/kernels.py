@@ -67,7 +67,8 @@ class _ForkedKernel:
         return self._process.exitcode
 
     def send_signal(self, number: int) -> None:
-        os.kill(self.pid, number)
+        if self.poll() is None:
+            os.kill(self.pid, number)
 
 
 def _serve(options: list[str], folder: str, environment: dict[str, str]) -> None:
