@@ -10,6 +10,7 @@ import importlib
 import multiprocessing
 import os
 import pkgutil
+import signal
 import sys
 from typing import Any
 
@@ -76,7 +77,11 @@ def _serve(options: list[str], folder: str, environment: dict[str, str]) -> None
     import pandas
     from ipykernel.kernelapp import launch_new_instance
 
-    asyncio.set_event_loop(asyncio.new_event_loop())  # the inherited one is in mid-run
+    # The build's event loop is in mid-run, and would take this process's signals for its own.
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    asyncio.set_event_loop(asyncio.new_event_loop())
     os.chdir(folder)
     os.environ.update(environment)
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
