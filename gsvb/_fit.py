@@ -77,7 +77,7 @@ def fit(
     covariance : {"block", "diagonal"}
         Whether the coefficients within a group may be correlated.
     prior : Prior
-        By default the slab's rate is learned, and about one group is expected not to be zero.
+        By default it has heavy tails, and learns how many groups matter and how much.
     noise_variance : float, optional
         Fixes the Gaussian noise variance, in the units of y. By default it is estimated.
     intercept : bool

@@ -84,7 +84,8 @@ def prior_sensitivity(
     priors : mapping from name to Prior, optional
         By default there are five, each a change to the prior that was fitted: a slab three times
         as wide, one a third as wide, prior odds of a fifth, five times those odds but no more
-        than even, and ``b0="auto"``.
+        than even, and the paper's ``Prior(lam=1.0)``. If `lam` was given, the last is the default
+        prior instead.
     **options
         For every fit. A ``prior`` among them is that of the first.
 
@@ -118,10 +119,15 @@ def _neighbours(fitted: Prior, given: Prior) -> dict[Hashable, Prior]:
         return replace(fitted, lam=float(fitted.lam) / factor, group_lam=own)
 
     b0 = float(fitted.b0 or 1.0)
+    other: dict[Hashable, Prior] = (
+        {"the paper's": replace(given, lam=1.0, df=None)}
+        if given.lam == "auto"
+        else {"the default": replace(given, lam="auto", b0=None)}
+    )
     return {
         "wider slab": widened(_WIDTH),
         "narrower slab": widened(1 / _WIDTH),
         "fewer groups": replace(fitted, b0=b0 * _ODDS),
         "more groups": replace(fitted, b0=min(max(b0 / _ODDS, fitted.a0), b0)),
-        "learned b0": replace(given, b0="auto"),
+        **other,
     }

@@ -19,7 +19,8 @@ from scipy.special import expit, log_expit
 from gsvb import Prior
 from gsvb._inputs.checks import check_choice, check_vector
 from gsvb._inputs.groups import Grouping
-from gsvb._model.prior import check_common_prior, log_slab_constant
+from gsvb._model.prior import check_common_prior
+from gsvb._model.slab import SlabLaws, penalty, touching_precision
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks.design._design import read_design
 
@@ -152,18 +153,26 @@ def _least(price: Callable[..., Any], arguments: int, cost: float) -> Terms:
     return Terms(2 / expit(-best[0]), price(*best))
 
 
-def slab_cost(curvatures: FloatArray, square: Any, lam: float) -> Any:
+def slab_cost(curvatures: FloatArray, square: Any, lam: float, df: float | None = None) -> Any:
     """The least that a normal slab costs in the objective, if it is centred on a group's truth.
 
     The last axis of `curvatures` has the eigenvalues of the group's Gram matrix G, and `square` is
-    the squared norm of its coefficients. The best covariance is the inverse of G + ridge I.
+    the squared norm of its coefficients. The best covariance is the inverse of G + ridge I, where
+    the ridge touches the prior. It is found by bisection, and at a `square` of zero is unique.
     """
-    m, variances = curvatures.shape[-1], 1 / (curvatures + lam)
-    for _ in range(40):  # each step at least halves the error in log(ridge)
-        variances = 1 / (curvatures + lam / np.sqrt(square + variances.sum(axis=-1))[..., None])
-    norm = np.sqrt(square + variances.sum(axis=-1))
+    m = curvatures.shape[-1]
+    law, log_ridge = (
+        SlabLaws.of(m, lam, df),
+        np.zeros(np.broadcast(curvatures[..., 0], square).shape),
+    )
+    for step in 256 / 2.0 ** np.arange(52):
+        variances = 1 / (curvatures + np.exp(log_ridge)[..., None])
+        moment = square + variances.sum(axis=-1)
+        log_ridge = log_ridge + step * np.sign(
+            touching_precision(law, 0, moment) - np.exp(log_ridge)
+        )
     entropy = (m + np.log(2 * np.pi * variances).sum(axis=-1)) / 2
-    log_slab = log_slab_constant(m) + m * math.log(lam) - lam * norm
+    log_slab = law.log_constants[0] - penalty(law, 0, moment)
     return np.sum(curvatures * variances, axis=-1) / 2 - entropy - log_slab
 
 
@@ -177,6 +186,7 @@ class Truth:
     kept: list[IntArray]  # of those groups
     lam: float
     log_odds: float
+    df: float | None = None
 
     @classmethod
     def read(cls, X: Any, groups: Any, beta: Any, prior: Prior, support: Any, user: str) -> Self:
@@ -203,7 +213,7 @@ class Truth:
         every = [own[live[own]] for own in map(grouping.columns, range(len(grouping)))]
         columns, kept = list(filter(len, every)), [every[k] for k in positions if len(every[k])]
         log_odds = math.log(prior.a0) - math.log(float(prior.b0 or len(columns)))
-        return cls(matrix, beta, columns, kept, float(prior.lam), log_odds)
+        return cls(matrix, beta, columns, kept, float(prior.lam), log_odds, prior.df)
 
     def bias(self) -> FloatArray:
         """The part of the true mean that the kept groups leave out."""
@@ -231,7 +241,8 @@ class Truth:
             for part in np.array_split(alike, min(1 + len(alike) * m // _BATCH, len(alike))):
                 columns = np.array([groups[k] for k in part])
                 curvatures = np.maximum(np.linalg.eigvalsh(_grams(self.matrix, columns)), 0)
-                costs[part] = slab_cost(curvatures, np.sum(beta[columns] ** 2, axis=1), self.lam)
+                squares = np.sum(beta[columns] ** 2, axis=1)
+                costs[part] = slab_cost(curvatures, squares, self.lam, self.df)
         return costs
 
 

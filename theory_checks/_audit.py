@@ -177,9 +177,10 @@ def audit(
     suggested = _suggest(prior, rows["lambda"], rows["model size"], count)
     fixed = suggested if isinstance(prior.lam, str) else prior
     truth = Truth.of(matrix, grouping, np.zeros(matrix.shape[1]), fixed, positions)
-    # The cost of a truth is at most that of zero, plus lambda times the sum of its groups' norms.
+    # The cost of a truth is at most that of zero, plus its norms times the slab's steepest slope.
     terms = truth.models().best_terms(cost := truth.cost())
-    risk = terms.bound(cost), float(terms.slope * truth.lam)
+    steepest = truth.lam * ((truth.df + largest) / math.sqrt(4 * truth.df) if truth.df else 1)
+    risk = terms.bound(cost), float(terms.slope * steepest)
     return Audit(table, radii, suggested, compatibility, uniform, singular, dimension, norm, *risk)
 
 
@@ -198,6 +199,8 @@ def _lambda_row(prior: Prior, norm: float, largest: int, count: int) -> _Row:
     span = f"[{low:.4g}, {high:.4g}]"
     if isinstance(prior.lam, str):
         return "undecided", low, high, f"lam='auto' depends on y; it must lie in {span}"
+    if prior.df:
+        return "fails", low, high, f"the slab must be the paper's, not a t, with lam in {span}"
     # An end of the range, computed by the user in another order, still counts as inside.
     if low * (1 - 1e-12) <= prior.lam <= high * (1 + 1e-12):
         return "holds", low, high, f"lam = {prior.lam:.4g} is in {span}"
@@ -257,7 +260,9 @@ def _suggest(prior: Prior, slab: _Row, model_size: _Row, count: int) -> Prior:
     verdict, low, high, _ = slab
     if verdict != "holds":
         too_large = not isinstance(prior.lam, str) and prior.lam > high
-        prior = replace(prior, lam=float(f"{0.999 * high if too_large else 1.001 * low:.4g}"))
+        prior = replace(
+            prior, lam=float(f"{0.999 * high if too_large else 1.001 * low:.4g}"), df=None
+        )
     if model_size[0] != "holds":
         return replace(prior, b0=float(f"{prior.a0 * count**_SUGGESTED_EXPONENT:.4g}"))
     return replace(prior, b0=prior.b0 or count)

@@ -10,6 +10,7 @@ from gsvb._inputs.latent import LatentGroups
 from gsvb._inputs.training import Training, read_training
 from gsvb._model.families import FAMILIES
 from gsvb._model.inclusion import EVEN
+from gsvb._model.prior import DEFAULT_DF
 from gsvb._model.problem import Problem
 from gsvb._model.rotation import check_background
 from gsvb._model.scales import shared_scales
@@ -89,7 +90,11 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
         weights=weights,
         offset=offset / scale,
         always_in=always,
-        prior=prior if isinstance(prior.b0, float) else replace(prior, b0=optional),
+        prior=replace(
+            prior,
+            b0=prior.b0 if isinstance(prior.b0, float) else optional,
+            df=prior.df or (DEFAULT_DF if prior.lam == "auto" else None),
+        ),
         user_noise_variance=noise_variance,
         intercept_prior_mean=centred_intercept / scale,
         wide_spread=_WIDE * spread / scale,
@@ -99,7 +104,7 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
         encoding=model.preprocessing.added_to(replace(data.encoding, extent=extent)),
         wide_rates=rates,
         scale_means=scale_means,
-        learns_b0=prior.b0 == "auto",
+        learns_b0=prior.b0 == "auto" or (prior.b0 is None and prior.lam == "auto"),
         trials=None if data.trials is None else data.trials[data.weights > 0],
         latent=latent,
         notes=model.preprocessing.notes + (data.completed.notes if data.completed else ()),

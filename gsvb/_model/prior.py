@@ -4,45 +4,46 @@ from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import gammaln
-
 from gsvb._inputs.checks import check_positive
-from gsvb._numerics.types import FloatArray
 
 BY_GROUP = ("weights", "group_lam")
+DEFAULT_DF = 3.0  # the fewest that leave a posterior variance finite whatever the data
 
 
 @dataclass(frozen=True)
 class Prior:
     """Hyperparameters of the group spike-and-slab prior.
 
-    Each group is zero, or with probability ``a0 / (a0 + b0)`` has the slab density
-    proportional to ``exp(-lam * ||beta_k||)``. Where a fit standardises its data, `lam` and
-    `b` refer to the standardised columns and response.
+    Each group is zero, or with probability ``a0 / (a0 + b0)`` is drawn from a slab. The default,
+    ``Prior()``, adapts to the data: the slab has heavy tails, and its scale and that probability
+    are learned. A number for `lam` gives the paper's prior instead. Where a fit standardises its
+    data, `lam` and `b` refer to the standardised columns and response.
 
     Parameters
     ----------
     lam : float or "auto"
-        The slab's rate (lambda). ``"auto"`` chooses the value that maximises the objective. If
-        that slab is so wide, for the sake of some large groups, that it hides clear smaller
-        ones, the default search gives the large groups their own rates, in `group_lam`.
+        The slab's rate (lambda). The paper's slab has a density proportional to
+        ``exp(-lam * ||beta_k||)``. ``"auto"`` takes a t slab (see `df`), with the rate that
+        maximises the objective among those at which the data could tell the slab from zero.
     a0 : float
     b0 : float or "auto", optional
-        With `a0`, the beta prior of each group's inclusion probability. None means the number
-        of groups (M) that are not always in. ``"auto"`` learns a value between that and `a0`,
-        and keeps M unless the objective gains two nats.
+        With `a0`, the beta prior of each group's inclusion probability. ``"auto"`` learns a value
+        between `a0` and the number of groups (M) that are not always in. None means ``"auto"``
+        if `lam` is, and otherwise M.
     a, b : float
         Shape and scale of the inverse-gamma prior on the Gaussian noise variance.
     weights : mapping from group label to float, optional
         Factors on some groups' prior odds, which are otherwise ``a0 / b0``.
     group_lam : mapping from group label to float, optional
-        Rates that some groups have in place of `lam`.
+        Rates that some groups have in place of `lam`, with the paper's slab.
     density : float, optional
         For ``bilevel=True``: about what share of an active group's columns are not zero. At 0.5
         every number of them is as likely as any other. By default the search keeps that, unless
         0.15 or 0.97 gains two nats.
+    df : float, optional
+        Makes the slab a multivariate Student t with these degrees of freedom, at least 1, and the
+        scale ``1 / lam``. Each group then has in effect a scale of its own. It is 3 if `lam` is
+        ``"auto"``.
     """
 
     __module__ = "gsvb"  # for pickles
@@ -56,6 +57,7 @@ class Prior:
     weights: Mapping[Hashable, float] | None = field(default=None, hash=False)
     group_lam: Mapping[Hashable, float] | None = field(default=None, hash=False)
     density: float | None = None
+    df: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("lam", "a0", "b0", "a", "b"):
@@ -71,9 +73,13 @@ class Prior:
             object.__setattr__(self, "density", check_positive("density", self.density))
             if self.density >= 1:
                 raise ValueError(f"density must be below 1; got {self.density!r}.")
+        if self.df is not None:
+            object.__setattr__(self, "df", check_positive("df", self.df))
+            if self.df < 1:
+                raise ValueError(f"df must be at least 1; got {self.df!r}.")
 
     def __repr__(self) -> str:
-        given = (name for name in (*BY_GROUP, "density") if getattr(self, name))
+        given = (name for name in (*BY_GROUP, "density", "df") if getattr(self, name))
         shown = (
             f"{name}={getattr(self, name)!r}" for name in ("lam", "a0", "b0", "a", "b", *given)
         )
@@ -106,9 +112,3 @@ def check_common_prior(prior: object, user: str) -> Prior:
         if getattr(prior, name):
             raise ValueError(f"{user} gives all groups one prior, so it cannot take {name}.")
     return prior
-
-
-def log_slab_constant(sizes: ArrayLike) -> FloatArray:
-    """log C_k, where ``C_k lam^m exp(-lam ||beta||)`` integrates to one over m dimensions."""
-    m = np.asarray(sizes, dtype=np.float64)
-    return -m * np.log(2) - (m - 1) / 2 * np.log(np.pi) - gammaln((m + 1) / 2)

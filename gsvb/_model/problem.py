@@ -12,6 +12,7 @@ from gsvb._inputs.latent import LatentGroups
 from gsvb._model.families import Family
 from gsvb._model.inclusion import EVEN, InclusionPrior
 from gsvb._model.prior import Prior
+from gsvb._model.slab import SlabLaws
 from gsvb._model.standardize import Standardization
 from gsvb._numerics.design import Design, block_corners, correlate, group_norms
 from gsvb._numerics.spectra import Spectra, decompose, explained
@@ -33,7 +34,7 @@ class Problem:
     weights: FloatArray  # each row's likelihood is raised to this power; all positive
     offset: FloatArray
     always_in: BoolArray
-    prior: Prior  # with b0 resolved
+    prior: Prior  # with b0 and df resolved
     user_noise_variance: float | None  # if known
     intercept_prior_mean: float
     wide_spread: float  # the scale of the priors of the intercept and of groups that are always in
@@ -109,9 +110,20 @@ class Problem:
         squares = self.weights @ (self.y - predictor) ** 2
         return float((self.prior.b + squares / 2) / (self.prior.a + self.total_weight / 2))
 
-    def rates(self, lam: float) -> FloatArray:
-        """Each group's slab rate."""
-        return np.where(np.isnan(self.own_rates), lam, self.own_rates)
+    def slab_laws(self, lam: float) -> SlabLaws:
+        """Each group's slab. One that has a rate of its own is always the paper's."""
+        return self._unit_laws.narrowed(np.where(np.isnan(self.own_rates), lam, self.own_rates))
+
+    @cached_property
+    def _unit_laws(self) -> SlabLaws:
+        df = np.where(np.isnan(self.own_rates), self.prior.df or np.nan, np.nan)
+        return SlabLaws.unit(self.sizes, df)
+
+    @cached_property
+    def typical_size(self) -> float:
+        """The median number of columns in the groups that share lambda."""
+        sizes = self.sizes[np.isnan(self.own_rates)]
+        return float(np.median(sizes)) if len(sizes) else 1.0
 
     def with_prior(self, **changes: Any) -> Self:
         """The problem with some fields of its prior changed, and all that it knows of the data."""
@@ -122,7 +134,7 @@ class Problem:
         return self._knowing(replace(self, wide_rates=rates))
 
     def _knowing(self, twin: Self) -> Self:
-        of_the_prior = {"log_odds", "own_rates", "inclusion_prior", "_coarser"}
+        of_the_prior = {"log_odds", "own_rates", "inclusion_prior", "_unit_laws", "_coarser"}
         for name in vars(self).keys() - vars(twin).keys() - of_the_prior:
             vars(twin)[name] = vars(self)[name]
         return twin

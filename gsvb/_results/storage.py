@@ -39,7 +39,7 @@ from gsvb._results.sampled import Sample
 from gsvb._version import __version__
 
 FORMAT = "gsvb-fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Fields = dict[str, Any]  # of a `Posterior`
 
@@ -68,9 +68,11 @@ def from_record(source: object, record: dict[str, Any], functions: Functions) ->
             f"{FORMAT_VERSION} that gsvb {__version__} reads; upgrade gsvb."
         )
     try:
-        check_choice("format_version", version, [1, 2, FORMAT_VERSION])
+        check_choice("format_version", version, [1, 2, 3, FORMAT_VERSION])
         record = _from_version_1(record) if version == 1 else record
-        return _fields(record if version == FORMAT_VERSION else _from_version_2(record), functions)
+        record = _from_version_2(record) if version in (1, 2) else record
+        # Version 4 adds a prior's df and a factor's scales. Each is absent where it does not apply.
+        return _fields(record, functions)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None
     except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:

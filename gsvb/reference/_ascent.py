@@ -9,7 +9,7 @@ from scipy.special import expit, logit, rel_entr
 
 from gsvb._model.prior import Prior
 from gsvb.reference._conditionals import Conditional
-from gsvb.reference._factor import Factor, slab_divergence
+from gsvb.reference._factor import Factor, Slab, slab_divergence
 from gsvb.reference._likelihoods import Likelihood
 
 
@@ -57,18 +57,18 @@ def expected_log_likelihood(q: Approximation) -> float:
 
 def divergence(q: Approximation) -> float:
     """An upper bound on the divergence from the prior (rho + rho-tilde)."""
-    lam, w_bar = _slab_prior(q.prior)
+    slab, w_bar = _slab_prior(q.prior)
     total = q.likelihood.divergence(q.prior)
     for factor in q.factors:
         gamma = factor.inclusion
         total += rel_entr(gamma, w_bar) + rel_entr(1 - gamma, 1 - w_bar)
-        total += gamma * slab_divergence(factor, lam)
+        total += gamma * slab_divergence(factor, slab)
     return float(total)
 
 
 def update_slab(q: Approximation, k: int) -> Approximation:
     """Maximise F over group k's mean and covariance."""
-    best = _conditional(q, k).best_slab(q.factors[k], float(q.prior.lam), q.diagonal)
+    best = _conditional(q, k).best_slab(q.factors[k], _slab_prior(q.prior)[0], q.diagonal)
     return q.with_factor(k, mean=best.mean, covariance=best.covariance)
 
 
@@ -84,8 +84,8 @@ def update_likelihood(q: Approximation) -> Approximation:
 
 def best_inclusion(factor: Factor, conditional: Conditional, prior: Prior) -> float:
     """The gamma_k that maximises F."""
-    lam, w_bar = _slab_prior(prior)
-    return expit(logit(w_bar) + conditional.gain(factor) - slab_divergence(factor, lam))
+    slab, w_bar = _slab_prior(prior)
+    return expit(logit(w_bar) + conditional.gain(factor) - slab_divergence(factor, slab))
 
 
 def sweep(q: Approximation, order: Iterable[int]) -> Approximation:
@@ -95,7 +95,7 @@ def sweep(q: Approximation, order: Iterable[int]) -> Approximation:
     for k in order:
         rest = total - share(factors[k])
         conditional = q.likelihood.conditional(factors[k].X, rest)
-        slab = conditional.best_slab(factors[k], float(q.prior.lam), q.diagonal)
+        slab = conditional.best_slab(factors[k], _slab_prior(q.prior)[0], q.diagonal)
         factors[k] = replace(slab, inclusion=best_inclusion(slab, conditional, q.prior))
         total = rest + share(factors[k])
     return update_likelihood(replace(q, factors=tuple(factors)))
@@ -106,7 +106,7 @@ def _conditional(q: Approximation, k: int) -> Conditional:
     return q.likelihood.conditional(q.factors[k].X, np.delete(shares, k, axis=0).sum(axis=0))
 
 
-def _slab_prior(prior: Prior) -> tuple[float, float]:
-    """Lambda, and a group's prior probability of inclusion (w-bar)."""
+def _slab_prior(prior: Prior) -> tuple[Slab, float]:
+    """The slab, and a group's prior probability of inclusion (w-bar)."""
     assert isinstance(prior.b0, float)
-    return float(prior.lam), prior.a0 / (prior.a0 + prior.b0)
+    return Slab(float(prior.lam), prior.df), prior.a0 / (prior.a0 + prior.b0)

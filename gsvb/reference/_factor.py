@@ -30,6 +30,11 @@ class Factor:
     mean: FloatArray
     covariance: FloatArray
 
+    @property
+    def moment(self) -> float:
+        """The mean of ||beta_k||^2 under the slab."""
+        return float(np.trace(self.covariance) + self.mean @ self.mean)
+
     @cached_property
     def row_mean(self) -> FloatArray:
         """The mean of x_i' beta_k in each row."""
@@ -62,9 +67,29 @@ def log_slab_constant(m: int) -> float:
     return -m * np.log(2) - (m - 1) / 2 * np.log(np.pi) - gammaln((m + 1) / 2)
 
 
-def slab_divergence(factor: Factor, lam: float) -> float:
-    """An upper bound on KL(N(mu, Sigma) || slab)."""
-    mu, Sigma, m = factor.mean, factor.covariance, len(factor.mean)
-    entropy = (np.linalg.slogdet(2 * np.pi * Sigma)[1] + m) / 2
-    norm = np.sqrt(np.trace(Sigma) + mu @ mu)  # at least E||beta||
-    return lam * norm - m * np.log(lam) - log_slab_constant(m) - entropy
+@dataclass(frozen=True)
+class Slab:
+    """The paper's slab; or with `df`, Student's t. Both depend only on r^2 = ||beta||^2."""
+
+    lam: float
+    df: float | None = None
+
+    def log_density(self, m: int, square: float) -> float:
+        """It is convex in r^2."""
+        lam, df = self.lam, self.df
+        if df is None:
+            return log_slab_constant(m) + m * np.log(lam) - lam * np.sqrt(square)
+        constant = gammaln((df + m) / 2) - gammaln(df / 2) + m * np.log(lam / np.sqrt(np.pi * df))
+        return constant - (df + m) / 2 * np.log1p(lam**2 * square / df)
+
+    def precision(self, m: int, square: float) -> float:
+        """Minus twice its slope in r^2: the precision w of the normal that touches it there."""
+        lam, df = self.lam, self.df
+        return lam / np.sqrt(square) if df is None else (df + m) / (df / lam**2 + square)
+
+
+def slab_divergence(factor: Factor, slab: Slab) -> float:
+    """An upper bound on KL(N(mu, Sigma) || slab), by Jensen's inequality."""
+    m = len(factor.mean)
+    entropy = (np.linalg.slogdet(2 * np.pi * factor.covariance)[1] + m) / 2
+    return -slab.log_density(m, factor.moment) - entropy

@@ -19,6 +19,7 @@ from gsvb._numerics.types import FloatArray, Seed
 from gsvb._sampler.assemble import make_draws
 from gsvb._sampler.diagnostics import LEAST_DRAWS
 from gsvb._sampler.draws import Draws
+from gsvb.reference._factor import Slab
 
 _PAPER_PRIOR = Prior(lam=1.0)
 _STEPS = np.sqrt(2 * 10.0 ** np.array([1, 0]))  # the random walk's scale at z_k = 0 and z_k = 1
@@ -63,7 +64,7 @@ def sample_posterior(
 
 def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) -> Trace:
     X, y, prior = dense_matrix(problem.design), problem.y, problem.prior
-    lam, b0, starts = float(prior.lam), float(prior.b0 or 1.0), problem.design.starts
+    slab, b0, starts = Slab(float(prior.lam), prior.df), float(prior.b0 or 1), problem.design.starts
     members = [slice(first, last) for first, last in pairwise(starts)]
     beta, z = np.zeros(X.shape[1]), np.ones(len(members), np.int64)
     predictor, noise = np.zeros(len(y)), problem.noise_variance or 1.0
@@ -85,10 +86,14 @@ def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) 
             predictor = without + z[k] * term
 
         for k, group in enumerate(members):
+            size = group.stop - group.start
             for j in range(group.start, group.stop):
-                step, before = _STEPS[z[k]] * rng.standard_normal(), beta[group] @ beta[group]
+                step, before = (
+                    _STEPS[z[k]] * rng.standard_normal(),
+                    float(beta[group] @ beta[group]),
+                )
                 after = max(before + step * (2 * beta[j] + step), 0.0)
-                log_ratio = lam * (np.sqrt(before) - np.sqrt(after))
+                log_ratio = slab.log_density(size, after) - slab.log_density(size, before)
                 moved = predictor + z[k] * step * X[:, j]
                 if z[k]:
                     log_ratio += log_likelihood(moved) - log_likelihood(predictor)

@@ -42,7 +42,7 @@ def by_formula(formula="cbind(k, n - k) ~ .", table=TABLE, **options):
 def test_many_rows_give_the_estimates_and_errors_of_statsmodels(mean):
     X, y = counts(5000, 9, mean, 0.7)
     offset = np.random.default_rng(1).normal(0, 0.1, len(y))
-    fit = gsvb.fit(X, y, 3, offset=offset, **NB)
+    fit = gsvb.fit(X, y, 3, offset=offset, prior=gsvb.Prior(lam=1.0), **NB)  # it hardly shrinks
     theirs = sm.NegativeBinomial(y, sm.add_constant(X[:, :3]), offset=offset).fit(disp=0)
     assert fit.selected == (0,)
     ours = np.r_[fit.intercept, fit.mean[:3], fit.dispersion]

@@ -15,7 +15,7 @@ import gsvb
 from gsvb import Prior, plots, reference
 from gsvb._model.prepare import prepare
 from gsvb._model.specification import Specification
-from gsvb.reference._factor import slab_divergence
+from gsvb.reference._factor import Slab, slab_divergence
 from theory_checks import exact_posterior
 from theory_checks._simulate import draw_response
 
@@ -81,7 +81,7 @@ def test_the_bilevel_objective_and_update_agree_with_enumeration(seed):
     assert priors.sum() == pytest.approx(1)
     residual = y - X @ fit.mean
     squares = residual @ residual + sum(factor.row_variance.sum() for factor in factors)
-    slabs = np.array([slab_divergence(factor, prior.lam) for factor in factors])
+    slabs = np.array([slab_divergence(factor, Slab(prior.lam, prior.df)) for factor in factors])
     choice = rel_entr(np.where(models, gamma, 1 - gamma).prod(axis=1), priors).sum()
     assert fit.elbo == pytest.approx(
         -(squares + 30 * np.log(2 * np.pi)) / 2 - gamma @ slabs - choice

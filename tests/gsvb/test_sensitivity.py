@@ -32,7 +32,8 @@ def test_each_column_is_the_exact_posterior_under_its_prior(data, found):
 def test_the_other_priors_are_those_that_are_documented(found):
     first, *others = (fit.prior for fit in found.fits.values())
     changes = [(prior.lam / first.lam, prior.b0 / first.b0) for prior in others[:4]]
-    assert np.allclose(changes, [(1 / 3, 1), (3, 1), (1, 5), (1, 1 / 5)])
+    assert np.allclose(changes, [(1 / 3, 1), (3, 1), (1, 5), (1, max(1 / 5, 1 / first.b0))])
+    assert others[4] == gsvb.Prior(lam=1.0, b0=6)
 
 
 def test_it_names_the_doubtful_group_first(found):

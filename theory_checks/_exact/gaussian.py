@@ -1,8 +1,9 @@
 """A Gaussian model's evidence as an integral over its variances.
 
-The slab is N(0, v I) with v ~ Gamma((m + 1) / 2, rate lambda^2 / 2), so given each group's v
+A slab is N(0, v I), where v is gamma distributed, or for a t slab 1 / v is. Given each group's v
 and the noise variance, the coefficients integrate out in closed form. What remains is integrated
-over the cube roots of the v, which are nearly normal, and the log of an unknown noise variance.
+over the cube roots of those gamma variables, which are nearly normal, and the log of an unknown
+noise variance.
 """
 
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from gsvb._model.problem import Problem
+from gsvb._model.slab import ALL, SlabLaws, touching_precision
 from gsvb._numerics.types import FloatArray
 from theory_checks._exact.integration import Integral
 from theory_checks._exact.terms import Terms
@@ -51,20 +53,19 @@ class GaussianIntegrals:
 
     def _locate(self, terms: Terms, X: FloatArray, noise: float) -> tuple[FloatArray, FloatArray]:
         """A first proposal, from a variational fit that starts at this noise variance."""
-        gram, linear, lam = X.T @ X, X.T @ self.y, terms.lam
-        norms = np.linalg.norm(self.y) / np.sqrt(gram.diagonal() @ terms.membership) + 1 / lam
+        gram, linear, laws = X.T @ X, X.T @ self.y, terms.laws
+        moments = self.y @ self.y / (gram.diagonal() @ terms.membership) + 1 / laws.typical
         for _ in range(_MOST_STEPS):
-            covariance = np.linalg.inv(gram / noise + np.diag(1 / terms.variances(norms / lam)))
-            mean, before = covariance @ linear / noise, np.append(norms, noise)
-            norms = terms.root_moments(mean, covariance)
+            covariance = np.linalg.inv(gram / noise + np.diag(terms.precisions(moments)))
+            mean, before = covariance @ linear / noise, np.append(moments, noise)
+            moments = terms.moments(mean, covariance)
             if self.unknown_noise:
                 noise = self._noise(np.sum((self.y - X @ mean) ** 2) + np.vdot(gram, covariance))
-            if np.abs(np.log(np.append(norms, noise) / before)).max() < 0.01:
+            if np.abs(np.log(np.append(moments, noise) / before)).max() < 0.01:
                 break
-        # Given ||beta_k|| = s, v has mean (lam s + 1) / lam^2 and variance (lam s + 2) / lam^4.
         doubt = covariance.diagonal() @ terms.membership / terms.sizes
-        relative = (lam * norms + 2 + lam**2 * doubt) / (lam * norms + 1) ** 2
-        roots = np.cbrt((lam * norms + 1) / lam**2)
+        means, relative = _gamma_moments(laws, moments, doubt)
+        roots = np.cbrt(means)
         centre, variances = roots * (1 - relative / 9), roots**2 * relative / 9
         if self.unknown_noise:
             freedom = max(self.problem.noise_shape - np.vdot(gram, covariance) / noise / 2, 0.5)
@@ -75,11 +76,12 @@ class GaussianIntegrals:
         self, terms: Terms, least: float, most: float, points: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The log integrand, zero unless least < log noise <= most, and the conditional means."""
-        problem, shapes, rate = self.problem, (terms.sizes + 1) / 2, terms.lam**2 / 2
-        roots = points[:, : len(shapes)]
+        problem, (rates, spreads, powers) = self.problem, terms.laws[:3]
+        is_t, roots = rates == 0, points[:, : len(rates)]
+        shapes = np.where(is_t, powers - terms.sizes / 2, (terms.sizes + 1) / 2)
         inside, roots = (roots > 0).all(axis=1), np.abs(roots)
-        log_mixing = shapes * np.log(rate) - gammaln(shapes) + np.log(3)
-        log_value = (log_mixing + (3 * shapes - 1) * np.log(roots) - rate * roots**3).sum(axis=1)
+        log_mixing = terms.laws.mixing_constants + np.log(3) + (3 * shapes - 1) * np.log(roots)
+        log_value = (log_mixing - np.where(is_t, spreads, rates**2) / 2 * roots**3).sum(axis=1)
         noise = np.full(len(points), problem.noise_variance or 1.0)
         if self.unknown_noise:
             a, b, noise = problem.prior.a, problem.prior.b, np.exp(points[:, -1])
@@ -87,7 +89,10 @@ class GaussianIntegrals:
             inside &= (least < points[:, -1]) & (points[:, -1] <= most)
 
         # In units of each coefficient's prior standard deviation, the precision is I + D X'X D.
-        X, spread = self.X[:, terms.columns], np.sqrt(terms.variances(roots**3))
+        X, spread = (
+            self.X[:, terms.columns],
+            np.sqrt(terms.variances(roots ** np.where(is_t, -3, 3))),
+        )
         scaled = spread / np.sqrt(noise)[:, None]
         precision = scaled[:, :, None] * (X.T @ X) * scaled[:, None, :]
         np.einsum("ijj->ij", precision)[:] += np.maximum(1, 1e-14 * precision.diagonal(0, 1, 2))
@@ -99,3 +104,19 @@ class GaussianIntegrals:
         return np.where(
             inside, terms.log_prior + log_value - (squares + volume) / 2, -np.inf
         ), means
+
+
+def _gamma_moments(
+    laws: SlabLaws, moments: FloatArray, doubt: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """About the mean of each group's gamma variable, and its variance over that mean's square.
+
+    `doubt` is the variance of a coefficient, and so about that of the group's norm.
+    """
+    w, pull = touching_precision(laws, ALL, moments), laws.rates * np.sqrt(moments)
+    # Given ||beta_k|| = s, v has mean (lam s + 1) / lam^2 and variance (lam s + 2) / lam^4.
+    with np.errstate(divide="ignore"):
+        laplace = (pull + 1) / laws.rates**2, (pull + 2 + laws.rates**2 * doubt) / (pull + 1) ** 2
+    student = w, 1 / laws.powers + moments * doubt * (w / laws.powers) ** 2
+    means, relative = np.where(laws.rates > 0, laplace, student)
+    return means, relative

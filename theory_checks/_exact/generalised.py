@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from gsvb._model.families.negative_binomial import log_risings
-from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
+from gsvb._model.slab import ALL, penalty
 from gsvb._numerics.types import FloatArray
 from theory_checks._exact.integration import Integral
 from theory_checks._exact.terms import Terms
@@ -30,16 +30,16 @@ class GeneralisedIntegrals:
     def _locate(self, terms: Terms) -> tuple[FloatArray, FloatArray]:
         """A first proposal, by damped Newton steps with a normal in place of each slab."""
         problem, X = self.problem, self.X[:, terms.columns]
-        mean, norms = np.zeros(X.shape[1]), terms.sizes / terms.lam
+        mean, moments = np.zeros(X.shape[1]), terms.sizes / terms.laws.typical
         for _ in range(_MOST_STEPS):
-            precision = 1 / terms.variances(norms / terms.lam)
+            precision = terms.precisions(moments)
             _, slope, curvature = problem.family.log_likelihood(problem.y, self.offset + X @ mean)
             covariance = np.linalg.inv(X.T * (problem.weights * curvature) @ X + np.diag(precision))
             gradient = X.T @ (problem.weights * slope) - precision * mean
-            step, before = covariance @ gradient, norms
+            step, before = covariance @ gradient, moments
             mean = mean + step / max(1, np.abs(X @ step).max() / 2)
-            norms = terms.root_moments(mean, covariance)
-            if step @ gradient < 0.01 and np.allclose(norms, before, rtol=0.02, atol=0):
+            moments = terms.moments(mean, covariance)
+            if step @ gradient < 0.01 and np.allclose(moments, before, rtol=0.04, atol=0):
                 break
         return mean, (covariance + covariance.T) / 2
 
@@ -49,8 +49,8 @@ class GeneralisedIntegrals:
         log_intercept = (
             -(points[:, centred_intercept] ** 2 / variance + np.log(2 * np.pi * variance)) / 2
         )
-        log_slabs = log_slab_constant(terms.sizes) + terms.sizes * np.log(terms.lam)
-        log_slabs = log_slabs - terms.lam * np.sqrt(points**2 @ terms.membership)
+        squares = points**2 @ terms.membership
+        log_slabs = terms.laws.log_constants - penalty(terms.laws, ALL, squares)
         log_value = terms.log_prior + log_intercept.sum(axis=1) + log_slabs.sum(axis=1)
         X, batch = self.X[:, terms.columns], max(1, _CHUNK // len(self.X))
         for first in range(0, len(points), batch):

@@ -236,6 +236,6 @@ def _terms(problem: Problem, included: BoolArray) -> Terms:
         columns=np.append(centred_intercept, 1 + columns_of(problem.design.starts, groups)),
         membership=(owners[:, None] == groups).astype(np.float64),
         intercept_variance=np.where(owners < 0, problem.intercept_prior_variance, 0.0),
-        lam=problem.rates(float(prior.lam))[groups],
+        laws=problem.slab_laws(float(prior.lam)).among(groups),
         log_prior=problem.inclusion_prior.log_prior(groups),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gsvb._model.slab import ALL, SlabLaws, touching_precision
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -16,7 +17,7 @@ class Terms:
     intercept_variance: (
         FloatArray  # the intercept's prior variance in its place, and zero elsewhere
     )
-    lam: FloatArray  # each group's
+    laws: SlabLaws  # each group's slab
     log_prior: float  # of the model
 
     @property
@@ -27,6 +28,10 @@ class Terms:
         """Each coefficient's prior variance, given each group's along the last axis."""
         return of_groups @ self.membership.T + self.intercept_variance
 
-    def root_moments(self, mean: FloatArray, covariance: np.ndarray) -> FloatArray:
-        """The root of E||beta_k||^2. A normal with this over lambda as variance is like a slab."""
-        return np.sqrt((mean**2 + np.abs(covariance.diagonal())) @ self.membership)
+    def moments(self, mean: FloatArray, covariance: np.ndarray) -> FloatArray:
+        """Each group's E||beta_k||^2."""
+        return (mean**2 + np.abs(covariance.diagonal())) @ self.membership
+
+    def precisions(self, moments: FloatArray) -> FloatArray:
+        """Each coefficient's, under normals that are like the slabs at these moments."""
+        return 1 / self.variances(1 / touching_precision(self.laws, ALL, moments))

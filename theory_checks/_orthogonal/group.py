@@ -43,6 +43,7 @@ class Group:
     log_rate: float
     log_prior_odds: float
     posterior: str = "variational"
+    df: float | None = None
 
     @classmethod
     def of(
@@ -65,11 +66,17 @@ class Group:
         log_rate = math.log(lam) - math.log(check_positive("n", n)) / 2
         if log_rate > math.log(LARGEST):
             raise ValueError(f"lam / sqrt(n) must be at most {LARGEST:g}; got lam={lam}, n={n}.")
-        return cls(m, log_rate, math.log(prior.a0) - math.log(float(prior.b0 or M)), posterior)
+        if prior.df and log_rate > 0:
+            raise ValueError(
+                f"With a t slab, {user} needs lam^2 <= n, as a tighter one can have two optima; "
+                f"got lam={lam}, n={n}."
+            )
+        log_odds = math.log(prior.a0) - math.log(float(prior.b0 or M))
+        return cls(m, log_rate, log_odds, posterior, prior.df)
 
     def slab(self, t: FloatArray) -> Slab:
         """The posterior at each length, given that the group is included."""
-        return _SLABS[self.posterior](self.m, self.log_rate, t)
+        return _SLABS[self.posterior](self.m, self.log_rate, t, self.df)
 
     @cached_property
     def boundary(self) -> float:

@@ -42,7 +42,7 @@ def named_prior(name: str, M: int, m: int, s: int, n: int, u: float) -> NamedPri
     """One of `LABELS`. The theorem's three have ``b0 = M^u`` and ``||X||^2 = n m``.
 
     The paper's two have lambda = 1 and b0 = M. The matched prior knows s, and expects groups
-    that can just be detected: its rate is the greatest that ``lam="auto"`` may learn.
+    that can just be detected.
     """
     log_M, log_norm = math.log(M), math.log(m) / 2  # of ||X|| / sqrt(n)
     greatest = log_norm + math.log(6 * math.sqrt(log_M))

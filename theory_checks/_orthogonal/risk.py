@@ -100,8 +100,10 @@ def worst_risk(group: Group, M: int, s: int, loss: str) -> tuple[float, float]:
     top = group.boundary + 4
     signals = np.append(np.linspace(0, top, 12), top * np.array([1.5, 3.0, 10.0]))
     peak = maximise(lambda signal: group_risk(group, signal, loss), signals)
-    # A very strong group is shrunk by the rate, and has unit variance in each direction.
-    strong = math.exp(2 * group.log_rate) + group.m * (2 if loss == "posterior" else 1)
+    # A very strong group has unit variance in each direction. The paper's slab also shrinks it.
+    strong = math.exp(2 * group.log_rate) * (not group.df) + group.m * (
+        2 if loss == "posterior" else 1
+    )
     risk, signal = max(peak, (strong, math.inf))
     return s * risk + group_risk(group, 0.0, loss, M - s), signal
 

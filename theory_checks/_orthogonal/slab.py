@@ -1,7 +1,8 @@
 """What each posterior makes of one group, given that the group is included.
 
 The slab is a mixture of the normals ``N(0, v I)``, where v is gamma with shape (m + 1) / 2 and
-rate ``rate^2 / 2``. Given v, theta is ``N(c z, c I)`` with ``c = v / (1 + v)``. The true posterior
+rate ``rate^2 / 2``. For a t slab, 1 / v is gamma with shape df / 2 and mean ``rate^2``.
+Given v, theta is ``N(c z, c I)`` with ``c = v / (1 + v)``. The true posterior
 averages over v. The variational one, with the paper's bound on ``E ||theta||``, picks one v.
 Everything is computed from log v, as v may be far beyond the range of a float.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import SlabLaws, log_slab_constant, penalty
 from gsvb._numerics.types import FloatArray
 
 _DEPTH = 25.0  # the integral over log v stops where its integrand has fallen by this, in logs
@@ -28,8 +29,10 @@ class Slab(NamedTuple):
     spread: FloatArray  # the trace of the covariance
 
 
-def variational_slab(m: int, log_rate: float, t: FloatArray) -> Slab:
+def variational_slab(m: int, log_rate: float, t: FloatArray, df: float | None = None) -> Slab:
     """The Gaussian slab that maximises the fit's objective."""
+    if df:
+        return _variational_t_slab(m, log_rate, t, df)
     log_v = _stationary_point(m, log_rate, t, 0.0)
     kept, moment = expit(log_v), np.exp(2 * (log_v + log_rate))  # E ||theta||^2
     constant = log_slab_constant(m) + m * (log_rate + np.log(2 * np.pi) / 2)
@@ -37,17 +40,26 @@ def variational_slab(m: int, log_rate: float, t: FloatArray) -> Slab:
     return Slab(log_factor, kept, expit(-log_v), m * kept)
 
 
-def true_slab(m: int, log_rate: float, t: FloatArray) -> Slab:
+def _variational_t_slab(m: int, log_rate: float, t: FloatArray, df: float) -> Slab:
+    log_v, law = _t_stationary_point(m, log_rate, t, df), SlabLaws.of(m, np.exp(log_rate), df)
+    kept, moment = expit(log_v), expit(log_v) * (m + expit(log_v) * t**2)
+    fit = kept * t**2 + moment * np.exp(-log_v) + m * log_expit(log_v)
+    log_factor = fit / 2 + law.normal_constants - penalty(law, 0, moment)
+    return Slab(log_factor, kept, expit(-log_v), m * kept)
+
+
+def true_slab(m: int, log_rate: float, t: FloatArray, df: float | None = None) -> Slab:
     """The exact posterior, by the trapezoid rule in log v, in which the integrand has one mode."""
-    shape, squares = (m + 1) / 2, t**2
+    shape, squares = (df or m + 1) / 2, t**2
 
     def log_integrand(log_v: FloatArray, squares: FloatArray) -> FloatArray:
         log_gamma = log_v + 2 * log_rate - np.log(2)  # of a standard gamma variable
+        log_gamma = np.log(df / 4) - log_gamma if df else log_gamma
         log_lost = log_expit(-log_v)
         prior = shape * log_gamma - np.exp(log_gamma)
         return prior + (m * log_lost - squares * np.exp(log_lost)) / 2
 
-    mode = _stationary_point(m, log_rate, t, 1.0)
+    mode = _t_stationary_point(m, log_rate, t, df) if df else _stationary_point(m, log_rate, t, 1.0)
     peak = log_integrand(mode, squares)
 
     def reach(side: int) -> FloatArray:
@@ -85,6 +97,18 @@ def _stationary_point(m: int, log_rate: float, t: FloatArray, extra: float) -> F
     least = np.log(m) - log_rate - np.log(rate + np.sqrt(m))
     most = np.logaddexp(np.log(t + np.sqrt(m)) - log_rate, -2 * log_rate if extra else -np.inf)
     return _bisect(excess, np.full_like(t, least), most + 2, 46)
+
+
+def _t_stationary_point(m: int, log_rate: float, t: FloatArray, df: float) -> FloatArray:
+    """The log v at which ``(df + m) v = df / rate^2 + E ||theta||^2``; unique if rate <= 1."""
+    log_spread = np.log(df) - 2 * log_rate
+
+    def excess(log_v: FloatArray) -> FloatArray:
+        moment = expit(log_v) * (m + expit(log_v) * t**2)
+        return np.logaddexp(log_spread, np.log(moment)) - np.log(df + m) - log_v
+
+    least, most = np.full_like(t, log_spread), np.logaddexp(log_spread, np.log(m + t**2))
+    return _bisect(excess, least - np.log(df + m), most - np.log(df + m), 46)
 
 
 def _bisect(

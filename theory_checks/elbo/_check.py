@@ -68,7 +68,8 @@ def check_elbo(
         ``prior.a`` and scale ``prior.b``.
     slab : callable, optional
         ``slab(norm, m, prior)`` is the slab's log density, up to a constant, for a group of m
-        coefficients and an array of their norms. By default it is ``-prior.lam * norm``.
+        coefficients and an array of their norms. By default it is ``-prior.lam * norm``, or the
+        t slab if one of your own `problems` has a ``prior.df``.
     model_prior : callable, optional
         ``model_prior(included, prior)`` is the log prior probability, up to a constant, of a
         boolean vector of the groups that are in. By default each has odds ``a0 / b0``.

@@ -85,8 +85,9 @@ FAMILIES: dict[str, Likelihood | Callable[[float], Likelihood]] = {
 }
 
 
-def _laplace(norm: FloatArray, m: int, prior: Prior) -> FloatArray:
-    return -float(prior.lam) * norm
+def _of_the_prior(norm: FloatArray, m: int, prior: Prior) -> FloatArray:
+    scaled, df = float(prior.lam) * norm, prior.df
+    return -scaled if df is None else -(df + m) / 2 * np.log1p(scaled**2 / df)
 
 
 def _independent(included: BoolArray, prior: Prior) -> float:
@@ -121,7 +122,7 @@ class Model:
         if noise_variance is not None:
             check_positive("noise_variance", noise_variance)
         check_functions(slab=slab, model_prior=model_prior)
-        return cls(family, noise_variance, slab or _laplace, model_prior or _independent)
+        return cls(family, noise_variance, slab or _of_the_prior, model_prior or _independent)
 
     @property
     def learns_noise(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._model.problem import Problem
+from gsvb._model.slab import SlabLaws, touching_precision
 from gsvb._numerics.design import Design, columns_of, correlate, make_design, stored_columns
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -44,9 +45,13 @@ class Columns:
         starts = np.cumsum([0, 1, *self.problem.sizes[self.groups]])
         return make_design(self._rows, starts, self._centre)
 
-    def prior_precision(self, rates: FloatArray, moments: FloatArray) -> FloatArray:
-        """The precisions of the Gaussian that touches the prior's bound at these moments."""
-        slabs = np.repeat(rates[self.groups] / np.sqrt(moments), self.problem.sizes[self.groups])
+    def prior_precision(self, laws: SlabLaws, moments: FloatArray) -> FloatArray:
+        """The precisions of the Gaussian that touches the prior at these moments."""
+        return self.ridge(touching_precision(laws, self.groups, moments))
+
+    def ridge(self, precisions: FloatArray) -> FloatArray:
+        """Each column's prior precision, given each group's."""
+        slabs = np.repeat(precisions, self.problem.sizes[self.groups])
         return np.concatenate([[1 / (self.problem.intercept_prior_variance or 1.0)], slabs])
 
     def group_sums(self, values: FloatArray) -> FloatArray:

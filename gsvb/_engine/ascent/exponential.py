@@ -3,9 +3,9 @@
 With the other groups fixed, a slab maximises
 
     counts' mu - sum_i exp(base_i + x_i' mu + x_i' Sigma x_i / 2) + log det(Sigma) / 2
-        - lam (tr Sigma + ||mu||^2)^(1/2).
+        - penalty(tr Sigma + ||mu||^2).
 
-Replacing the root by its tangent, of slope w / 2, gives a lower bound that touches it and is
+Replacing the penalty by its tangent, of slope w / 2, gives a lower bound that touches it and is
 concave in (mu, Sigma). Each step moves towards ``Sigma = (H + w I)^-1`` and the Newton point
 for mu. The exponents are linear along that line, so a line search needs no further pass over X.
 
@@ -15,6 +15,7 @@ In the exponents, each row of X may be multiplied by a tilt, as other families n
 import numpy as np
 
 from gsvb._engine.ascent.slabs import SlabPrior, Slabs, best_inclusion
+from gsvb._model.slab import touching_precision
 from gsvb._numerics.blocks import combine, gram, invert, log_determinant, project, square, total_of
 from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design, slots
@@ -60,8 +61,9 @@ def exponential_sweep(
         without = total_of(spike)
         _rein_in(base, without, exponents, mean, covariance, rates)
         for _ in range(_MOST_STEPS):
+            w = touching_precision(prior.laws, k, _moment(mean, covariance))
             step = _newton_step(
-                block, linear, base, exponents, rates, mean, covariance, prior.rates[k], diagonal
+                block, linear, base, exponents, rates, mean, covariance, w, diagonal
             )
             if step <= accuracy:
                 break
@@ -191,12 +193,11 @@ def _newton_step(
     rates: FloatArray,
     mean: FloatArray,
     covariance: FloatArray,
-    lam: float,
+    w: float,
     diagonal: bool,
 ) -> float:
     """Improve a slab in place, and return the full step's length in standard deviations."""
     size = len(mean)
-    w = lam / np.sqrt(_moment(mean, covariance))
     precision, gradient = gram(block, rates), project(block, rates)
     for j in range(size):
         precision[j, j] += w

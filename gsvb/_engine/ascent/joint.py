@@ -14,6 +14,7 @@ from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.newton import Precision, damped
 from gsvb._engine.ascent.state import Solution
 from gsvb._model.families import Family
+from gsvb._model.slab import SlabLaws
 from gsvb._numerics.moments import moments
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
@@ -40,8 +41,8 @@ def refit(solution: Solution, tol: float, chosen: BoolArray | None = None) -> Jo
     chosen = inclusion > 0.5 if chosen is None else chosen
     groups, others = np.flatnonzero(chosen), np.flatnonzero((inclusion > _NEGLIGIBLE) & ~chosen)
     rest = moments(problem.design, others, inclusion, solution.mean, solution.covariance)
-    rates = problem.rates(solution.lam)
-    model = JointModel(Columns(problem, groups), problem.offset + rest[0], rest[1], rates)
+    laws = problem.slab_laws(solution.lam)
+    model = JointModel(Columns(problem, groups), problem.offset + rest[0], rest[1], laws)
 
     point, noise = model.optimise(model.first_point(solution), solution.noise_variance, tol)
     covariance = point.covariance.copy()
@@ -75,7 +76,7 @@ class JointModel:
     columns: Columns
     rest_mean: FloatArray
     rest_variance: FloatArray
-    rates: FloatArray
+    laws: SlabLaws
 
     @cached_property
     def fixed_gram(self) -> FloatArray | None:
@@ -126,7 +127,7 @@ class JointModel:
             solution.covariance[corners[k] : corners[k + 1] : problem.sizes[k] + 1].sum()
             for k in columns.groups
         ]
-        precision = columns.prior_precision(self.rates, columns.group_sums(mean**2) + traces)
+        precision = columns.prior_precision(self.laws, columns.group_sums(mean**2) + traces)
         normal = Precision(self.gram(curvature) / solution.noise_variance, precision)
         variances = self.row_variances(normal.covariance)
         return self.point(solution.family, mean, normal.covariance, normal.log_det, variances)
@@ -162,7 +163,7 @@ class JointModel:
     def improve(self, old: Point, noise: float) -> tuple[Point, float]:
         """A damped step towards the fixed point, and its length in standard deviations."""
         columns = self.columns
-        precision = columns.prior_precision(self.rates, columns.group_sums(old.squares))
+        precision = columns.prior_precision(self.laws, columns.group_sums(old.squares))
         normal = Precision(self.gram(old.curvature) / noise, precision)
         target, step = normal.covariance, normal.step(columns, old.mean, old.slope / noise)
         row_variances, sd = self.row_variances(target), np.sqrt(np.diag(target))

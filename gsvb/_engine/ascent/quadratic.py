@@ -1,8 +1,8 @@
 """The exact group update where the expected log-likelihood is quadratic in beta.
 
 With curvature H and linear term r, the best slab has ``Sigma = (H + w I)^-1`` and
-``mu = Sigma r``, where ``w^2 (tr Sigma + ||mu||^2) = lam^2``. The diagonal family has the same
-mean and ``sigma_j^2 = 1 / (H_jj + w)``.
+``mu = Sigma r``, where w is the precision of the normal that touches the prior at
+``tr Sigma + ||mu||^2``. The diagonal family has the same mean and ``sigma_j^2 = 1 / (H_jj + w)``.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from gsvb._engine.ascent.residual import (
     to_axes,
 )
 from gsvb._engine.ascent.slabs import SlabPrior, Slabs, best_inclusion
+from gsvb._model.slab import SlabLaws, touching_precision
 from gsvb._numerics.blocks import square
 from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.design import Design
@@ -50,7 +51,7 @@ def quadratic_sweep(
     work = np.empty((5, len(variances)))
     largest_move = largest_flip = 0.0
     for k in order:
-        first, size, corner = design.starts[k], prior.sizes[k], design.corners[k]
+        first, size, corner = design.starts[k], prior.laws.sizes[k], design.corners[k]
         vector, linear, old = work[0, :size], work[1, :size], work[2, :size]
         values, marginal = work[3, :size], work[4, :size]
         mean, before = slabs.mean[first : first + size], slabs.inclusion[k]
@@ -63,8 +64,11 @@ def quadratic_sweep(
             values[j] = precision * spectra.values[first + j]
             linear[j] = precision * linear[j] + values[j] * old[j] if values[j] else 0.0
             marginal[j] = precision * spectra.diagonal[first + j] if diagonal else values[j]
-        lam = prior.rates[k]
-        w = shrinkage(values, linear, marginal, lam, lam / np.sqrt(slabs.moment[k]))
+        w = touching_precision(prior.laws, k, slabs.moment[k])
+        if prior.laws.rates[k]:
+            w = shrinkage(values, linear, marginal, prior.laws.rates[k], w)
+        else:
+            w = _t_precision(values, linear, marginal, prior.laws, k, w)
 
         moment = log_det = trace = quadratic = gain = 0.0
         for j in range(size):
@@ -93,6 +97,34 @@ def quadratic_sweep(
         largest_move, largest_flip = max(largest_move, move), max(largest_flip, abs(gamma - before))
     close_residual(residual)
     return np.sqrt(largest_move), largest_flip
+
+
+@kernel_part
+def _t_precision(
+    values: FloatArray, linear: FloatArray, marginal: FloatArray, laws: SlabLaws, k: int, w: float
+) -> float:
+    """The nearest w uphill that touches a t slab. One that is tight can have two.
+
+    Moving to the touching precision is always uphill, but slow. Newton's steps may go further,
+    but by too little to cross a valley that matters.
+    """
+    low, high = 0.0, np.inf
+    for _ in range(200):
+        moment = fall = 0.0
+        for j in range(len(values)):
+            inverse, variance = 1.0 / (values[j] + w), 1.0 / (marginal[j] + w)
+            square = (linear[j] * inverse) ** 2
+            moment += square + variance
+            fall += 2.0 * square * inverse + variance**2
+        target = touching_precision(laws, k, moment)
+        step = (target - w) / max(1.0 - w * fall / (laws.spreads[k] + moment), 1e-3)
+        if abs(step) < 1e-6 * w:
+            return w + step
+        low, high = (w, high) if step > 0.0 else (low, w)
+        w = min(max(w + step, min(target, 0.5 * w)), max(target, 2.0 * w))
+        if not low < w < high:
+            w = np.sqrt(low * high)
+    return w
 
 
 @kernel

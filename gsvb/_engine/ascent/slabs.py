@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gsvb._model.inclusion import InclusionPrior
+from gsvb._model.slab import SlabLaws, penalty
 from gsvb._numerics.compile import kernel, kernel_part
-from gsvb._numerics.types import BoolArray, FloatArray, IntArray
+from gsvb._numerics.types import BoolArray, FloatArray
+
+_LOG_2_PI_E = float(np.log(2 * np.pi * np.e))
 
 
 class Slabs(NamedTuple):
@@ -20,9 +23,7 @@ class Slabs(NamedTuple):
 
 
 class SlabPrior(NamedTuple):
-    rates: FloatArray  # lambda, for each group
-    sizes: IntArray
-    log_constant: FloatArray  # log C_k + m_k log(2 pi e) / 2
+    laws: SlabLaws
     always_in: BoolArray
     inclusion: InclusionPrior
     count_law: FloatArray  # space for the law of the number of a parent's groups that are in
@@ -30,13 +31,9 @@ class SlabPrior(NamedTuple):
 
 @kernel_part
 def slab_divergence(prior: SlabPrior, slabs: Slabs, k: int) -> float:
-    """KL(N(mu_k, Sigma_k) || slab), with Jensen's bound in place of E ||beta_k||."""
-    return (
-        prior.rates[k] * np.sqrt(slabs.moment[k])
-        - prior.sizes[k] * np.log(prior.rates[k])
-        - prior.log_constant[k]
-        - 0.5 * slabs.log_det[k]
-    )
+    """KL(N(mu_k, Sigma_k) || slab), with Jensen's bound in place of the mean penalty."""
+    entropy = 0.5 * (slabs.log_det[k] + prior.laws.sizes[k] * _LOG_2_PI_E)
+    return penalty(prior.laws, k, slabs.moment[k]) - prior.laws.log_constants[k] - entropy
 
 
 @kernel_part

@@ -1,7 +1,6 @@
 """A variational distribution under optimisation, with its objective."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,7 +10,6 @@ import numpy as np
 from gsvb._engine.ascent.quadratic import fill_covariances
 from gsvb._engine.ascent.slabs import SlabPrior, Slabs, divergence
 from gsvb._model.families import Family
-from gsvb._model.prior import log_slab_constant
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import columns_of
 from gsvb._numerics.spectra import Spectra
@@ -68,7 +66,7 @@ class State(ABC):
             moment=np.zeros(problem.n_groups),
         )
         self.lam = 1.0 if isinstance(problem.prior.lam, str) else problem.prior.lam
-        self._read_prior()
+        self.set_problem(problem)
 
     @staticmethod
     def safe_start(problem: Problem, start: Start) -> Start:
@@ -161,13 +159,22 @@ class State(ABC):
     def with_problem(self, problem: Problem) -> Self:
         """A copy for a problem that differs only in its prior."""
         twin = self.clone()
-        twin.problem = problem
-        twin._read_prior()
+        twin.set_problem(problem)
         return twin
+
+    def set_problem(self, problem: Problem) -> None:
+        """Change to such a problem."""
+        self.problem = problem
+        self.prior = SlabPrior(
+            laws=problem.slab_laws(self.lam),
+            always_in=problem.always_in,
+            inclusion=problem.inclusion_prior,
+            count_law=np.empty(problem.n_groups + 1),
+        )
 
     def set_rate(self, lam: float) -> None:
         """Change the slab rate of the groups that share it."""
-        self.lam, self.prior = lam, self.prior._replace(rates=self.problem.rates(lam))
+        self.lam, self.prior = lam, self.prior._replace(laws=self.problem.slab_laws(lam))
 
     def exclude(self, groups: IntArray) -> None:
         """Set some inclusion probabilities to zero."""
@@ -185,17 +192,6 @@ class State(ABC):
         self.place(groups, 1.0)
         self.centred_intercept += intercept_change
         self.shift_rows(np.full(len(self.problem.y), intercept_change))
-
-    def _read_prior(self) -> None:
-        problem, sizes = self.problem, self.problem.sizes
-        self.prior = SlabPrior(
-            rates=problem.rates(self.lam),
-            sizes=sizes,
-            log_constant=log_slab_constant(sizes) + sizes / 2 * np.log(2 * np.pi * math.e),
-            always_in=problem.always_in,
-            inclusion=problem.inclusion_prior,
-            count_law=np.empty(problem.n_groups + 1),
-        )
 
     def _start_variances(self, spectra: Spectra, precision: float) -> FloatArray:
         """Start each slab at ``Sigma_k = (precision H_k + I)^-1``, as the paper does."""

@@ -9,8 +9,13 @@ import numpy as np
 
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.families import STATES
+from gsvb._engine.ascent.hyperparameters import (
+    relax_rate_limit,
+    set_rate_limit,
+    update_odds,
+    update_rate,
+)
 from gsvb._engine.ascent.newton import MOST_COLUMNS, Precision, damped
-from gsvb._engine.ascent.slab_rate import relax_rate_limit, set_rate_limit, update_rate
 from gsvb._engine.ascent.state import Start, State
 from gsvb._inputs.checks import ConvergenceWarning
 from gsvb._inputs.wording import warn
@@ -87,7 +92,7 @@ def ascend(
         change, flip = sweep(state, visiting_order(state, schedule), progress, schedule.tol)
         settled = flip < _SETTLED and (change < 1 or len(trace) >= _PATIENCE)
         if settled:
-            change = max(change, relax_rate_limit(state))
+            change = max(change, relax_rate_limit(state), update_odds(state, 10 * schedule.tol))
         progress = change
         if change >= schedule.tol and (eager or settled):
             progress = max(schedule.tol, flip) / 10
@@ -154,7 +159,7 @@ def move_together(state: State, tol: float) -> None:
         return
     columns = Columns(problem, groups)
     slope, curvature = state.derivatives()
-    precision = columns.prior_precision(state.prior.rates, slabs.moment[groups])
+    precision = columns.prior_precision(state.prior.laws, slabs.moment[groups])
     position = np.concatenate([[state.centred_intercept], slabs.mean[columns.indices]])
     step = Precision(columns.gram(curvature), precision).step(columns, position, slope)
     if not problem.family.has_noise:

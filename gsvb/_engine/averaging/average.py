@@ -19,6 +19,7 @@ from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.rounds import Tally
 from gsvb._engine.chain.tuning import UNLIKELY, tune
 from gsvb._engine.scan.moves import Scan
+from gsvb._model.slab import touching_precision
 from gsvb._numerics.blocks import normal_deviations
 from gsvb._numerics.design import columns_of
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
@@ -27,6 +28,7 @@ DRAWS = 2048  # which puts a 95% limit within about a sixteenth of a standard de
 _BATCHES = 16  # whose scatter gives the Monte Carlo error
 _PILOT_DRAWS = 16  # over which a new expansion is averaged
 _AIM = 0.03  # the error in any pip, below which a chain is not made longer
+_HARMLESS = 0.1  # a squared error in the predictor, summed over the rows, in noise variances
 _WORK = 3e7  # multiplications in a first run, which take about as long as a small fit
 _MOST_WORK = 1.5e9  # in one round, which then takes a second; a model of 1,100 columns needs that
 _MOST_REPEATS = 5  # of the choice of a pool, and of the doubling of a run
@@ -76,16 +78,16 @@ def average_over_models(solution: Solution, joint: Joint, scan: Scan | None) -> 
 def first_point(solution: Solution, joint: Joint) -> ExpansionPoint:
     """Where a chain starts from a fit."""
     problem = solution.problem
-    columns, rates = Columns(problem, joint.groups), problem.rates(solution.lam)
+    columns, laws = Columns(problem, joint.groups), problem.slab_laws(solution.lam)
     coefficients, precisions = np.zeros(len(solution.mean)), np.zeros(problem.n_groups)
     coefficients[columns.indices] = joint.mean[1:]
     moments = columns.group_sums(joint.mean**2 + joint.covariance.diagonal())
-    precisions[joint.groups] = rates[joint.groups] / np.sqrt(moments)
+    precisions[joint.groups] = touching_precision(laws, joint.groups, moments)
     family, rows = problem.family.with_dispersion(joint.dispersion), joint.row_means
     _, slope, curvature = family.expected_log_likelihood(problem.y, rows, joint.row_variances)
     return ExpansionPoint(
         problem=problem,
-        rates=rates,
+        laws=laws,
         centred_intercept=joint.mean[0],
         coefficients=coefficients,
         precisions=precisions,
@@ -204,7 +206,7 @@ def _gather(
     pip, errors = outside.copy(), np.zeros(len(outside))
     pip[columns.groups], errors[columns.groups] = pips.mean(axis=0), pool_errors
 
-    own = means.mean(axis=0)
+    own = _safe_mean(chain, means.mean(axis=0), draws)
     mean = np.repeat(outside, problem.sizes) * solution.mean
     mean[columns.indices] = own[1:]
     effects = np.zeros(len(mean))
@@ -221,6 +223,20 @@ def _gather(
         errors=errors,
         is_complete=is_complete,
     )
+
+
+def _safe_mean(chain: Chain, mean: FloatArray, draws: FloatArray) -> FloatArray:
+    """The chain's mean, pulled back if its predictor is too far from the draws' to be chance.
+
+    It corrects each group at that group's own speed. Where columns are nearly collinear, large
+    coefficients that should cancel then no longer do.
+    """
+    batches = draws.reshape(_BATCHES, -1, len(mean)).mean(axis=1)
+    plain = batches.mean(axis=0)
+    gaps = np.vstack([mean, batches]) - plain
+    distance, *scatter = np.sum(gaps @ chain.pool.gram * gaps, axis=1) / chain.point().noise
+    allowed = 4 * sum(scatter) / (_BATCHES * (_BATCHES - 1)) + _HARMLESS
+    return mean if distance <= allowed else plain + allowed / distance * (mean - plain)
 
 
 def _balanced(included: BoolArray, pip: FloatArray) -> IntArray:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaln
 
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.chain.coefficients import empty_ellipse
@@ -19,6 +18,7 @@ from gsvb._engine.chain.stream import Stream, draw_stream
 from gsvb._engine.chain.swept import Pool, empty_swept
 from gsvb._engine.chain.tuning import Tuning
 from gsvb._model.families import number_of
+from gsvb._model.slab import ALL, SlabLaws, penalty
 from gsvb._numerics.types import FloatArray, IntArray
 
 _SLICES = 4  # updates of the coefficients for each draw, where one does not give a fresh draw
@@ -51,18 +51,22 @@ class Chain:
         self.expansion, self.tuning, self.rng = point, tuning, rng
         self.columns = Columns(problem, groups)
         gram, linear = point.normal_equations(self.columns)
-        sizes, rates, typical = problem.sizes[groups], point.rates[groups], tuning.typical[groups]
-        shapes, log_scales = (sizes + 1) / 2, np.log(rates**2 / 2)
-        slabs = shapes * log_scales - gammaln(shapes) - np.log(shapes * typical) / 2
+        laws, typical = point.laws.among(groups), tuning.typical[groups]
+        moments, stretches = laws.moments(typical), np.log((laws.sizes + 1) / 2) / 2
+        slabs = laws.mixing_constants + laws.powers * np.log(typical) - stretches
         prior = problem.inclusion_prior.among(groups)
         self.pool = Pool(
             design=self.columns.design(),
             gram=gram,
             linear=linear,
             fixed=1 + int(np.count_nonzero(problem.always_in[groups])),
-            rates=np.append(1.0, rates),
+            laws=SlabLaws(*(np.append(1, each) for each in laws)),
             typical=np.append(1.0, typical),
+            moments=np.append(1.0, moments),
             constants=np.append(0.0, lifts + slabs),
+            jump_constants=np.append(
+                0, lifts + laws.normal_constants - penalty(laws, ALL, moments)
+            ),
             places=np.append(0, prior.places()),
             steps=np.diff(prior.log_priors),
             scale_means=np.append(0.0, problem.scale_means[groups]),
@@ -118,7 +122,10 @@ class Chain:
     def point(self) -> ExpansionPoint:
         """Where the chain is now, with the same expansion."""
         start, columns, state = self.expansion, self.columns, self.state
-        coefficients, precisions = np.zeros(len(start.coefficients)), np.zeros(len(start.rates))
+        coefficients, precisions = (
+            np.zeros(len(start.coefficients)),
+            np.zeros_like(start.precisions),
+        )
         coefficients[columns.indices] = state.coefficients[1:]
         precisions[columns.groups] = state.precisions[1:]
         return replace(
@@ -141,7 +148,7 @@ class Chain:
 
     def _run(self, rounds: int, draws: int, averages: bool) -> tuple[Tally, Changes]:
         width = len(self.pool.linear)
-        totals = np.zeros(len(self.pool.rates)), np.zeros(width), np.zeros(width)
+        totals = np.zeros(len(self.pool.typical)), np.zeros(width), np.zeros(width)
         tally = Tally(*totals, np.zeros((draws, width)), np.zeros((draws, 2)))
         changes = Changes(*(np.zeros(len(totals[k])) for k in (0, 0, 1)))
         model, stream = (self.pool, self.rows, self._exchanges), self._stream(rounds, draws)

@@ -8,6 +8,7 @@ import numpy as np
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.scan.moves import Quadratic
 from gsvb._model.problem import Problem
+from gsvb._model.slab import SlabLaws
 from gsvb._numerics.design import group_norms, multiply_groups
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -17,7 +18,7 @@ class ExpansionPoint:
     """A point of the posterior, over all the problem's groups, and where to expand about."""
 
     problem: Problem
-    rates: FloatArray
+    laws: SlabLaws
     centred_intercept: float
     coefficients: FloatArray
     precisions: FloatArray  # of the slabs; zero for a group that is out
@@ -61,10 +62,9 @@ class ExpansionPoint:
         columns = Columns(problem, self.members)
         mean = np.append(self.centred_intercept, self.coefficients[columns.indices])
         slope = slope + curvature * (self.row_means - problem.offset - columns.multiply(mean))
-        moments = (self.rates[self.members] / self.precisions[self.members]) ** 2
-        precision = columns.prior_precision(self.rates, moments)
+        precision = columns.ridge(self.precisions[self.members])
         derivatives = slope / self.noise, curvature / self.noise
-        return Quadratic(columns, self.rates, precision, mean, derivatives, self.dispersion)
+        return Quadratic(columns, self.laws, precision, mean, derivatives, self.dispersion)
 
     def in_model(self, precisions: FloatArray) -> "ExpansionPoint":
         """The same expansion, at its best coefficients in the model that has these precisions."""

@@ -20,6 +20,7 @@ from gsvb._engine.ascent.newton import Precision
 from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.neighbourhood import Neighbourhood
 from gsvb._engine.scan.moves import Scan
+from gsvb._model.slab import ALL, touching_precision
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 _FAR = 6.0  # nats below the model at hand, where an explanation would move no pip by 0.003
@@ -115,8 +116,8 @@ def _replacements(start: Neighbourhood) -> Iterator[Neighbourhood]:
     for parent in list(dict.fromkeys(order))[: int(_MOST_WORK / 10 / start.sweep_cost)]:
         own = members[parents[members] == parent]
         # Whatever stands in for a parent has effects of about its size.
-        norm = np.sqrt(np.mean((start.rates[own] / start.precisions[own]) ** 2))
-        lacking = start.as_target(start.rates / norm).switched(own)
+        moment = start.laws.moments(start.precisions)[own].mean()
+        lacking = start.as_target(touching_precision(start.laws, ALL, moment)).switched(own)
         barred = (parents == parent) | start.fixed
         if len(own) == 1:
             gains = lacking.switches.log_odds - start.switches.log_odds[own]

@@ -52,7 +52,7 @@ def jump(
         for place in range(first, last):
             k, here, there = groups[place], laws[side, place], laws[1 - side, place]
             enters = uniform(stream) < there
-            offered[k] = draw_precision(pool.rates[k], pool.typical[k], stream) if enters else 0.0
+            offered[k] = draw_precision(pool.laws, k, pool.moments[k], stream) if enters else 0.0
             gain += np.log(here if precisions[k] > 0.0 else 1.0 - here)
             gain -= np.log(there if enters else 1.0 - there)
         if not gain > -np.inf:  # no jump from the other side could land here
@@ -123,7 +123,4 @@ def _prior_gain(pool: Pool, swept: Swept, k: int, precision: float) -> float:
     starts, place, siblings = pool.design.starts, pool.places[k], 0
     for other in range(pool.fixed, len(pool.places)):
         siblings += pool.places[other] == place and swept.rows[starts[other]] >= 0
-    rate, norm = pool.rates[k], pool.rates[k] / pool.typical[k]
-    spread = np.log(np.pi * (starts[k + 1] - starts[k] + 1) / (rate * norm)) / 2.0
-    slab = pool.constants[k] + spread + norm * (precision * norm / 2.0 - rate)
-    return slab + pool.steps[place + siblings]
+    return pool.jump_constants[k] + precision * pool.moments[k] / 2.0 + pool.steps[place + siblings]

@@ -6,7 +6,6 @@ other group's are the curvature and the gradient that the model leaves to it. So
 what every group would gain by entering or by leaving.
 """
 
-import math
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -15,7 +14,7 @@ import numpy as np
 
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.chain.expansion import ExpansionPoint
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import ALL, penalty, touching_precision
 from gsvb._numerics.design import columns_of
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -37,13 +36,12 @@ class Neighbourhood:
     def __init__(self, point: ExpansionPoint, groups: IntArray, precisions: FloatArray) -> None:
         problem = point.problem
         self.groups, self.prior = groups, problem.inclusion_prior.among(groups)
-        self.rates, self.precisions = point.rates[groups], precisions[groups]
+        self.laws, self.precisions = point.laws.among(groups), precisions[groups]
         self.fixed, sizes = problem.always_in[groups], problem.sizes[groups]
         # About the most of any vector that an unrelated group explains, as a share.
         self.by_chance = (sizes + 2 * np.sqrt(sizes)) / problem.total_weight
         self._starts = np.cumsum([1, *sizes])
-        normal = sizes * np.log(self.rates * math.sqrt(2 * math.pi))
-        self._constants = log_slab_constant(sizes) + normal
+        self._constants = self.laws.normal_constants
         alike = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
         self._by_size = [(own, self._columns(own).reshape(len(own), -1)) for own in alike]
 
@@ -105,13 +103,14 @@ class Neighbourhood:
             variances[own] = (
                 np.abs(traces) * (1 - np.abs(traces) / moments[own] / 2) / means.shape[1]
             )
-        # The true slab replaces the normal one. Its mean norm is by the delta method.
-        norms = np.sqrt(moments)
-        slabs = self.precisions * moments / 2 - self.rates * (norms - variances / norms / 2)
+        # The true slab replaces the normal one. Its mean penalty is by the delta method.
+        touching = touching_precision(self.laws, ALL, moments)
+        bends = touching * np.where(self.laws.rates, 0.5, moments / (self.laws.spreads + moments))
+        slabs = self.precisions * moments / 2 - penalty(self.laws, ALL, moments) + bends * variances
         slabs += self._constants
         log_odds = evidence + slabs + self.prior.log_odds(np.flatnonzero(self.included))
         log_odds[self.fixed] = np.inf
-        return Switches(log_odds, self.rates / norms, slabs, explained)
+        return Switches(log_odds, touching, slabs, explained)
 
     def _columns(self, places: IntArray) -> IntArray:
         return columns_of(self._starts, places)

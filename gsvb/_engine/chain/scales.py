@@ -3,9 +3,10 @@
 import numpy as np
 
 from gsvb._engine.chain.likelihood import Rows, excess_at
-from gsvb._engine.chain.stream import Stream, normal, uniform
+from gsvb._engine.chain.stream import Stream, gamma, normal, uniform
 from gsvb._engine.chain.swept import Pool
 from gsvb._model.families import log_conditional
+from gsvb._model.slab import SlabLaws
 from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.types import FloatArray
 
@@ -22,8 +23,7 @@ def draw_precisions(
             if pool.scale_means[k]:
                 precisions[k] = _draw_random_precision(pool, k, squares, precisions[k], stream)
             else:
-                rate = pool.rates[k]
-                precisions[k] = draw_precision(rate, rate / np.sqrt(squares), stream)
+                precisions[k] = draw_precision(pool.laws, k, squares, stream)
 
 
 @kernel_part
@@ -81,20 +81,24 @@ def stretch(
 
 
 @kernel_part
-def draw_precision(rate: float, mean: float, stream: Stream) -> float:
-    """Given its coefficients' norm, a slab's precision is inverse Gaussian of mean rate / norm."""
+def draw_precision(laws: SlabLaws, k: int, squares: float, stream: Stream) -> float:
+    """Given the squared norm, it is inverse Gaussian under a Laplace slab and gamma under a t."""
+    rate = laws.rates[k]
+    if not rate:
+        return 2.0 * gamma(stream, laws.powers[k]) / (laws.spreads[k] + squares)
+    mean = rate / np.sqrt(squares)
     spread = mean * (normal(stream) / rate) ** 2 / 2.0
     ratio = 1.0 + spread + np.sqrt(spread * (spread + 2.0))
     return mean / ratio if uniform(stream) * (1.0 + ratio) < ratio else mean * ratio
 
 
 @kernel_part
-def draw_noise(rows: Rows, gamma: float) -> float:
+def draw_noise(rows: Rows, variable: float) -> float:
     """At `rows.fit`, from a standard gamma variable of shape a'."""
     squares = 0.0
     for i in range(len(rows.fit)):
         squares += rows.weights[i] * (rows.y[i] - rows.offset[i] - rows.fit[i]) ** 2
-    return (rows.noise_scale + squares / 2.0) / gamma
+    return (rows.noise_scale + squares / 2.0) / variable
 
 
 @kernel_part

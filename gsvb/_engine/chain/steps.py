@@ -3,10 +3,10 @@
 What goes in is drawn from its conditional distribution under the quadratic likelihood, with all
 the coefficients integrated out. So one Gibbs move adds, drops and swaps.
 
-The slab is a normal whose variance tau^2 has a gamma prior, of shape ``a = (m + 1) / 2`` and rate
-``lam^2 / 2``. The place that is being filled carries a stretch z, which gives each candidate the
-variance ``exp(z / sqrt(a))`` times its typical one. An empty place has a logistic z, and the
-candidates are weighted by their prior of z over that. So the slab is exact.
+The slab is a normal with a random precision. The place that is being filled carries a stretch z,
+which gives each candidate the variance ``exp(z / sqrt(a))`` times its typical one, where
+``a = (m + 1) / 2``. An empty place has a logistic z, and the candidates are weighted by their prior
+of z over that. So the slab is exact.
 """
 
 from typing import NamedTuple
@@ -69,7 +69,7 @@ def weigh(
 ) -> None:
     """Fill in the choice that follows when a group leaves, or NONE does."""
     starts, corners, rows = pool.design.starts, pool.design.corners, swept.rows
-    rates, typical, constants = pool.rates, pool.typical, pool.constants
+    (rates, spreads, powers), typical, constants = pool.laws[:3], pool.typical, pool.constants
     blocks, gradient = swept.blocks, swept.gradient
     probabilities, means, offered, freed, _, factor, work = choice[:7]
     width = _free(pool, swept, leaving, choice)
@@ -97,7 +97,8 @@ def weigh(
         backward(factor, size, work)
         for j in range(size):
             means[first + j] = work[j]
-        twice = log_ratio - rates[k] ** 2 / w + size * log_noise + log_det + squares / noise
+        mixing = 2.0 * powers[k] * log_ratio + (rates[k] ** 2 / w if rates[k] else spreads[k] * w)
+        twice = size * log_noise + log_det + squares / noise - mixing
         probabilities[k] = constants[k] + twice / 2.0 + pool.steps[places[k] + counts[places[k]]]
         top = max(top, probabilities[k])
     total = 0.0

@@ -32,6 +32,17 @@ def normal(stream: Stream) -> float:
     return stream.normals[stream.used[1] % len(stream.normals)]
 
 
+@kernel_part
+def gamma(stream: Stream, shape: float) -> float:
+    """Of a shape of at least one, by the method of Marsaglia and Tsang (2000)."""
+    centre = shape - 1.0 / 3.0
+    while True:
+        z = normal(stream)
+        cube = (1.0 + z / np.sqrt(9.0 * centre)) ** 3
+        if cube > 0 and np.log(uniform(stream)) < z**2 / 2.0 + centre * (1.0 - cube + np.log(cube)):
+            return centre * cube
+
+
 def draw_stream(
     rng: np.random.Generator, uniforms: int, normals: int, shape: float, gammas: int
 ) -> Stream:

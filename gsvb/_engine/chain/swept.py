@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsvb._model.slab import SlabLaws
 from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.design import Design
 from gsvb._numerics.types import FloatArray, IntArray
@@ -22,9 +23,11 @@ class Pool(NamedTuple):
     gram: FloatArray  # H
     linear: FloatArray  # the gradient where all coefficients are zero
     fixed: int  # the first so many groups are always in
-    rates: FloatArray
+    laws: SlabLaws
     typical: FloatArray  # each group's precision, if it is in, as first predicted
-    constants: FloatArray  # the terms of its log odds that never change
+    moments: FloatArray  # the squared norm that goes with that
+    constants: FloatArray  # the terms of its log odds that never change, in a step
+    jump_constants: FloatArray  # and in a jump
     # The prior's log odds of a group with r siblings in the model are steps[places[k] + r].
     places: IntArray
     steps: FloatArray

@@ -43,7 +43,7 @@ def tune(point: ExpansionPoint, scan: Scan | None, before: Tuning | None) -> Tun
     scan = scan or point.quadratic().scan(np.arange(problem.n_groups))
     kept = point.precisions > 0
     typical = np.where(kept, point.precisions, scan.ridges)
-    typical = np.where(typical > 0, typical, point.rates**2 / (problem.sizes + 1))
+    typical = np.where(typical > 0, typical, point.laws.typical)
     exchanges = {each.key: each for each in find_exchanges(point, scan, typical)}
     if before:
         typical[before.groups], kept[before.groups] = before.typical[before.groups], True

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.joint import Joint
 from gsvb._engine.ascent.state import Solution
 from gsvb._engine.diagnostics.overdispersion import overdispersion
@@ -26,7 +27,9 @@ def note_small_effects(
         )
     elif joint:
         family = problem.family.with_dispersion(joint.dispersion)
-        rows = family.working_response(problem.y, joint.row_means)
+        # Without the doubtful groups, which would take up the very effects that are sought.
+        predictor = problem.offset + Columns(problem, joint.groups).multiply(joint.mean)
+        rows = family.working_response(problem.y, predictor)
         remedy = (
             "If the rows come from different populations, groups may be selected falsely: add "
             "the leading principal components of X, as a group that is always in."

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsvb._model.slab import SlabLaws, penalty, touching_precision
 from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -91,7 +92,7 @@ def best_entries(
     blocks: FloatArray,
     starts: IntArray,
     gradient: FloatArray,
-    rates: FloatArray,
+    laws: SlabLaws,
     whitened: FloatArray,
     freed: FloatArray,
     exits: Exits,
@@ -105,13 +106,13 @@ def best_entries(
     then the best entry's, its ridge, and the place of the group that leaves for it, or -1. The
     last is `Scan.ties`.
     """
-    result, largest, corner = np.empty((7, len(rates))), 1, 0
-    for k in range(len(rates)):
+    result, largest, corner = np.empty((7, len(starts) - 1)), 1, 0
+    for k in range(len(starts) - 1):
         largest = max(largest, starts[k + 1] - starts[k])
     block, wider = np.empty((largest, largest)), np.empty((largest, largest))
     alone, factor = np.empty((largest, largest)), np.empty((largest, largest))
     pulled, work = np.empty(largest), np.empty(largest)
-    for k in range(len(rates)):
+    for k in range(len(starts) - 1):
         first, size = starts[k], starts[k + 1] - starts[k]
         whole, tied = 1e-300, 0.0
         for j in range(size):
@@ -125,7 +126,7 @@ def best_entries(
                 block[j, other] = total
             pulled[j] = gradient[first + j]
         corner, result[6, k] = corner + size * size, tied / whole
-        gain, log_det, fit, ridge = _entry(block, pulled, size, rates[k], alone, work)
+        gain, log_det, fit, ridge = _entry(block, pulled, laws, k, alone, work)
         result[0, k], result[1, k] = gain + noise_gain(fit, shape, room), log_det
         result[2, k], result[3, k], result[4, k], result[5, k] = result[0, k], log_det, ridge, -1
         is_bounded = ridge * size < whole
@@ -145,7 +146,7 @@ def best_entries(
                     for inner in range(exits.starts[place], exits.starts[place + 1]):
                         total += freed[first + j, inner] * freed[first + other, inner]
                     wider[j, other] = total
-            gain, log_det, fit, ridge = _entry(wider, pulled, size, rates[k], factor, work)
+            gain, log_det, fit, ridge = _entry(wider, pulled, laws, k, factor, work)
             gain += noise_gain(fit - exits.fits[place], shape, room) - exits.losses[place]
             if gain > result[2, k]:
                 result[2, k], result[3, k], result[4, k], result[5, k] = gain, log_det, ridge, place
@@ -156,18 +157,18 @@ def best_entries(
 def _entry(
     block: FloatArray,
     gradient: FloatArray,
-    size: int,
-    lam: float,
+    laws: SlabLaws,
+    k: int,
     factor: FloatArray,
     work: FloatArray,
 ) -> tuple[float, float, float, float]:
     """Choose the ridge w. With ``Sigma = (A + w I)^-1``, this returns
 
-    ``g' Sigma g / 2 + log det Sigma / 2 - lam^2 / (2 w)``, log det Sigma, the gain in
-    log-likelihood at the mean, and w.
+    ``g' Sigma g / 2 + log det Sigma / 2 + w r^2 / 2 - penalty(r^2)``, where r^2 is the second
+    moment; then log det Sigma, the gain in log-likelihood at the mean, and w.
     """
     gain = log_det = fit = 0.0
-    w = lam**2 / size
+    size, w = laws.sizes[k], laws.typical[k]
     for _ in range(30):
         for j in range(size):
             work[j] = gradient[j]
@@ -179,9 +180,9 @@ def _entry(
             for other in range(j + 1):
                 work[other] = 1.0 if other == j else 0.0
             moment += backward(factor, j + 1, work)
-        slack = (w * np.sqrt(moment) - lam) ** 2 / (2.0 * w)  # what a tangent here recovers
-        gain, fit = (quadratic + log_det - lam**2 / w) / 2.0 + slack, (quadratic + w * squares) / 2
-        w = lam / np.sqrt(moment)
-        if not slack > _CLOSE:
+        gain = (quadratic + log_det + w * moment) / 2.0 - penalty(laws, k, moment)
+        fit, before = (quadratic + w * squares) / 2.0, w
+        w = touching_precision(laws, k, moment)
+        if not moment * (w - before) ** 2 / (2.0 * before) > _CLOSE:  # what the new tangent gains
             break
     return gain, log_det, fit, w

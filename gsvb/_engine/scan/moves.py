@@ -5,7 +5,7 @@ each slab is replaced by the normal density that touches it, of precision w. Let
 of the model's own coefficients. With those integrated out, an entering group j has the curvature
 ``A = H_jj - H_jS C H_Sj``, and with gradient g it adds to the model's log posterior mass
 
-    g' (A + w I)^-1 g / 2 - log det(A + w I) / 2 - lam^2 / (2 w) + its prior's constants.
+    g' (A + w I)^-1 g / 2 - log det(A + w I) / 2 + terms of its prior and of w alone.
 
 Taking a group out of the model changes every A and g by a term of low rank.
 """
@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.newton import Precision
 from gsvb._engine.scan.entries import Exits, best_entries, noise_gain
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import SlabLaws, penalty
 from gsvb._numerics.design import columns_of, group_chunks
 from gsvb._numerics.spectra import curvature_blocks
 from gsvb._numerics.threads import for_each
@@ -65,14 +65,14 @@ class Quadratic:
     def __init__(
         self,
         columns: Columns,
-        rates: FloatArray,
+        laws: SlabLaws,
         precision: FloatArray,
         mean: FloatArray,
         derivatives: tuple[FloatArray, FloatArray],
         dispersion: float | None,
     ) -> None:
         slope, self.curvature = derivatives
-        self.columns, self.problem, self.rates = columns, columns.problem, rates
+        self.columns, self.problem, self.laws = columns, columns.problem, laws
         self.log_odds = self.problem.inclusion_prior.log_odds(columns.groups)
         self.normal = Precision(columns.gram(self.curvature), precision)
         step = self.normal.step(columns, mean, slope)
@@ -97,9 +97,9 @@ class Quadratic:
             cross, gradient = columns.products(indices, self.curvature, self.slope)
             blocks = curvature_blocks(problem.design, groups, self.curvature)
             starts, freed = np.append(0, problem.sizes[groups].cumsum()), cross @ ways
-            whitened, rates = self.normal.whiten(cross), self.rates[groups]
+            whitened, laws = self.normal.whiten(cross), self.laws.among(groups)
             return best_entries(
-                blocks, starts, gradient, rates, whitened, freed, exits, *self._noise
+                blocks, starts, gradient, laws, whitened, freed, exits, *self._noise
             )
 
         barred = np.isin(candidates, columns.groups)
@@ -129,16 +129,14 @@ class Quadratic:
 
     def _constants(self, groups: IntArray) -> FloatArray:
         """The log of each group's prior odds, and of its slab's constant against a normal's."""
-        sizes = self.problem.sizes[groups]
-        normal = sizes * np.log(self.rates[groups] * math.sqrt(2 * math.pi))
-        return self.log_odds[groups] + log_slab_constant(sizes) + normal
+        return self.log_odds[groups] + self.laws.among(groups).normal_constants
 
     def _exits(self, places: IntArray) -> tuple[Exits, FloatArray, FloatArray]:
         """For the groups at these places: their exits, each ``C R``, and each log det Sigma."""
         groups, covariance = self.columns.groups[places], self.normal.covariance
         starts = np.append(0, self.problem.sizes[groups].cumsum())
         pulls, ways = np.empty(starts[-1]), np.empty((len(covariance), starts[-1]))
-        losses, fits, log_dets = np.empty((3, len(groups)))
+        losses, fits, log_dets, ridges = np.empty((4, len(groups)))
         for row, place in enumerate(places):
             span, own = self.columns.spans[place], slice(starts[row], starts[row + 1])
             factor = lapack.dpotrf(covariance[span, span], lower=True)[0]
@@ -147,6 +145,8 @@ class Quadratic:
             pulls[own], ways[:, own] = mean @ root, covariance[:, span] @ root
             squares = pulls[own] @ pulls[own]
             log_dets[row] = 2 * np.log(np.maximum(factor.diagonal(), 1e-150)).sum()
-            losses[row] = (squares - self.rates[groups[row]] ** 2 / ridge + log_dets[row]) / 2
-            fits[row] = (squares + ridge * mean @ mean) / 2
+            losses[row] = (squares + log_dets[row]) / 2
+            fits[row], ridges[row] = (squares + ridge * mean @ mean) / 2, ridge
+        moments = self.laws.among(groups).moments(ridges)
+        losses += ridges * moments / 2 - penalty(self.laws, groups, moments)
         return Exits(starts, pulls, losses + self._constants(groups), fits), ways, log_dets

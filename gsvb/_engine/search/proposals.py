@@ -13,13 +13,23 @@ import numpy as np
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.newton import MOST_COLUMNS
 from gsvb._engine.ascent.state import State
-from gsvb._engine.ascent.sweeps import MARGIN, Run, Schedule, ascend, move_together, polish, sweep
+from gsvb._engine.ascent.sweeps import (
+    MARGIN,
+    Run,
+    Schedule,
+    ascend,
+    best_of,
+    move_together,
+    polish,
+    sweep,
+)
 from gsvb._engine.scan.moves import Quadratic, Scan
 from gsvb._engine.search.pairs import Twins, best_pairs
 from gsvb._numerics.types import IntArray
 
 TRIES = 4  # proposals of each kind that may fail before the climber gives up on a scan
 _HOPELESS = -4.0  # a predicted gain, in nats, below which a move is not tried
+_WIDE = 3.0  # times the scale of the narrowest slab; one that is less wide hides little
 _IN_VIEW = 300  # columns outside the model, whose pairs cost about as much as a few sweeps
 
 
@@ -57,15 +67,28 @@ def climb(run: Run, schedule: Schedule, twins: Twins) -> Run:
     return run
 
 
+def try_narrow_slab(run: Run, schedule: Schedule) -> Run:
+    """A slab that has followed some large groups can hide small ones, so try the narrowest."""
+    state, hidden = run.state, run.state.slabs.inclusion <= 0.5
+    if state.problem.prior.lam != "auto" or state.lam * _WIDE > state.rate_limit:
+        return run
+    trial = state.clone()
+    trial.set_rate(state.rate_limit)
+    trial.update_groups(np.flatnonzero(hidden), 0.5)
+    if not (trial.slabs.inclusion[hidden] > 0.5).any():
+        return run
+    return best_of([run, ascend(trial, schedule, eager=True)])
+
+
 def _expand(state: State) -> Quadratic | None:
     """The selected model, unless it is too large for dense matrices."""
     problem, slabs, selected = state.problem, state.slabs, state.selected
     if problem.sizes[selected].sum() > MOST_COLUMNS:
         return None
-    columns, rates = Columns(problem, selected), state.prior.rates
-    precision = columns.prior_precision(rates, slabs.moment[selected])
+    columns, laws = Columns(problem, selected), state.prior.laws
+    precision = columns.prior_precision(laws, slabs.moment[selected])
     mean = np.append(state.centred_intercept, slabs.mean[columns.indices])
-    return Quadratic(columns, rates, precision, mean, state.derivatives(), state.dispersion)
+    return Quadratic(columns, laws, precision, mean, state.derivatives(), state.dispersion)
 
 
 def _in_view(model: Quadratic, scan: Scan, twins: Twins) -> IntArray:

@@ -49,7 +49,7 @@ def _best_rates(solution: Solution, tol: float) -> FloatArray:
     gram = columns.gram(curvature)
     linear = columns.correlate(slope) + gram @ (joint.mean - columns.prior_mean)
     moments = columns.group_sums(joint.mean**2 + joint.covariance.diagonal())
-    ridge = columns.prior_precision(problem.rates(solution.lam), moments)
+    ridge = columns.prior_precision(problem.slab_laws(solution.lam), moments)
     spans = np.append(False, own.repeat(problem.sizes[joint.groups]))
     sizes, means = problem.sizes[problem.is_random], problem.scale_means[problem.is_random]
 

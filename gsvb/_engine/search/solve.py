@@ -5,9 +5,8 @@ from typing import Any
 
 from gsvb._engine.ascent.sweeps import Run, Schedule, ascend, begin, best_of, warn_of_early_stop
 from gsvb._engine.search.first_runs import first_runs
-from gsvb._engine.search.learning import learn_b0, set_large_groups_aside
 from gsvb._engine.search.pairs import Twins
-from gsvb._engine.search.proposals import climb
+from gsvb._engine.search.proposals import climb, try_narrow_slab
 from gsvb._engine.search.random_scales import learn_scales
 from gsvb._engine.search.starts import make_start
 from gsvb._engine.search.within import learn_density, with_whole_groups
@@ -20,8 +19,7 @@ def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Ru
     if isinstance(init, str) and init == "search":
         return search(fewer_rows(problem), diagonal, schedule)
     run = ascend(begin(problem, make_start(problem, init, schedule.rng), diagonal), schedule)
-    run = learn_scales(run, schedule)
-    return learn_b0(run, schedule) if problem.learns_b0 else run
+    return learn_scales(run, schedule)
 
 
 def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
@@ -31,12 +29,8 @@ def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
     best = learn_scales(best_of(map(improve, runs)), schedule, improve)
     if (other := learn_density(best, schedule)) is not best:
         best = improve(other)
-    if (apart := set_large_groups_aside(best, schedule)) is not best:
-        best = improve(apart)
-    if problem.learns_b0 and (shared := learn_b0(best, schedule)) is not best:
-        # A prior that expects more groups may favour an optimum that is far from the first.
-        rivals = [shared, *first_runs(shared.state.problem, diagonal, schedule)]
-        best = learn_b0(best_of(map(improve, rivals)), schedule, 0.0)
+    if (narrow := try_narrow_slab(best, schedule)) is not best:
+        best = improve(narrow)
     return best
 
 

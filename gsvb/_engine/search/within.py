@@ -7,11 +7,11 @@ import numpy as np
 from gsvb._engine.ascent.state import Start, State
 from gsvb._engine.ascent.sweeps import Run, Schedule, ascend, begin, best_of
 from gsvb._engine.search.first_runs import from_no_groups
-from gsvb._engine.search.learning import CLEAR_GAIN
 from gsvb._engine.search.working import settle
 from gsvb._model.problem import Problem
 from gsvb._numerics.types import BoolArray
 
+_CLEAR_GAIN = 2.0  # nats, which chance seldom gives to another density
 _DENSITIES = (0.15, 0.97)  # a subgroup or two of ten; and nearly always the whole group
 
 
@@ -39,7 +39,7 @@ def learn_density(run: Run, schedule: Schedule) -> Run:
     active = np.isin(parents, parents[run.state.selected])
     trials = (run.state.with_prior(density=density) for density in _DENSITIES)
     best = best_of(_filled(trial, active, schedule) for trial in trials)
-    if best.trace[-1] < run.trace[-1] + CLEAR_GAIN:
+    if best.trace[-1] < run.trace[-1] + _CLEAR_GAIN:
         return run
     return ascend(best.state, schedule, eager=True)
 

@@ -53,7 +53,7 @@ def test_the_example_replaces_no_other_file_unasked(command):
         ("--formula 'y ~ site + bs(age, df=4) + dose'", ["site", "bs(age, df=4)"]),
         ("--response Y --formula 'SITE + dose + age'", ["site", "age"]),
         ("--response y --formula '~ site + dose'", ["site"]),
-        ("--response y --formula 'log(y) ~ site + dose'", ["site"]),
+        ("--response y --formula 'log(y) ~ site + dose' --b0 2", ["site"]),
         (
             "--formula 'y ~ age + poly(dose, 2)' --always-in 'poly(Dose,2)'",
             ["age", "poly(dose, 2)"],

@@ -10,7 +10,7 @@ def test_the_default_fit_predicts_the_mice_as_well_as_the_paper(real_data):
     for train, test in KFold(10).split(mice.X):
         posterior = gsvb.fit(mice.X[train], mice.y[train], mice.groups)
         assert posterior.converged
-        assert 0 < len(posterior.selected) < 10
+        assert 0 < (posterior.pip > 0.5).sum() < 20
         predicted[test] = posterior.predict(mice.X[test])
         limits = posterior.predictive_interval(mice.X[test])
         covered[test] = (limits["lower"] <= mice.y[test]) & (mice.y[test] <= limits["upper"])

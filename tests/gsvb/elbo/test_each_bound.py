@@ -10,7 +10,7 @@ from scipy.special import log_expit
 
 import gsvb
 from gsvb import reference
-from gsvb._engine.ascent import state as compiled
+from gsvb._model import slab as compiled
 from gsvb.reference import _factor
 from tests.support import elbo_plain as plain
 from tests.support.elbo_cases import Model, small_setups
@@ -30,7 +30,7 @@ def test_jensens_bound_on_the_norm_holds_and_is_never_far_off(problem):
     """The worst case is one centred normal, where the ratio is sqrt(2 / pi)."""
     for f in Model("gaussian", "block", 1.0).engine("reference").at(*problem).factors:
         # The norm is all that the slab's divergence holds of lambda, besides -m log lambda.
-        at_one, at_two = (_factor.slab_divergence(f, lam) for lam in (1.0, 2.0))
+        at_one, at_two = (_factor.slab_divergence(f, _factor.Slab(lam)) for lam in (1.0, 2.0))
         bound = at_two - at_one + len(f.mean) * np.log(2)
         ratio = plain.exact_norm(f.mean, f.covariance) / bound
         assert np.sqrt(2 / np.pi) - 1e-9 <= ratio <= 1 + 1e-9  # to allow for the subtraction

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import expit, log_expit
 
 import gsvb
@@ -37,6 +38,12 @@ def jensen_loss(problem):
     """What replacing E||beta_k|| by the root of E||beta_k||^2 costs."""
     X, _, groups, prior, q = problem
     slabs = plain.parts(X, groups, q)
+    if prior.df:  # then it is the mean log density that is replaced, here in one dimension
+        density = stats.t(prior.df, scale=1 / prior.lam).logpdf
+        return sum(
+            g * (stats.norm(mu[0], S[0, 0] ** 0.5).expect(density) - density(plain.jensen(mu, S)))
+            for _, g, mu, S in slabs
+        )
     return prior.lam * sum(g * (plain.jensen(*x) - plain.exact_norm(*x)) for _, g, *x in slabs)
 
 
@@ -131,7 +138,7 @@ def test_both_claims_hold_for_the_default_fit(model, seed):
 
     # The same prior and fit, restated for standardised columns and the response's own units.
     scale, spread = fitted.standardization.response_scale, case.X.std(axis=0)
-    prior = replace(case.prior, lam=fit.prior.lam / scale, b=case.prior.b * scale**2)
+    prior = replace(fit.prior, lam=fit.prior.lam / scale, b=case.prior.b * scale**2)
     case = replace(case, X=(case.X - case.X.mean(axis=0)) / spread, prior=prior)
     covariances = [S * sd**2 for S, sd in zip(fit.slab_covariances, spread, strict=True)]
     problem = case.at(fit).with_q(mean=fit.slab_mean * spread, covariances=covariances)

@@ -6,8 +6,8 @@ Each check passes before the slip, and fails after it.
 import numpy as np
 import pytest
 
-from gsvb._engine.ascent import state
 from gsvb._engine.ascent.families import binomial, gaussian
+from gsvb._model import slab
 from gsvb.reference import Factor, _factor
 from tests.gsvb.elbo import test_agreement as agreement
 from tests.gsvb.elbo import test_ascent as ascent
@@ -23,7 +23,7 @@ SMALL = Setup(seed=0, n=40, sizes=(3, 1, 2, 4), b0=0.5)
 
 
 def flip_the_sign_of_m_log_2(patch, engine):
-    module = _factor if engine == "reference" else state
+    module = _factor if engine == "reference" else slab
     right = module.log_slab_constant
     patch.setattr(module, "log_slab_constant", lambda m: right(m) + 2 * m * np.log(2))
 
@@ -61,7 +61,7 @@ def assert_caught(mutate, engine, test, *arguments):
 @both_engines
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_the_wrong_sign_is_caught(engine, family):
-    model, module = Model(family, "block"), _factor if engine == "reference" else state
+    model, module = Model(family, "block"), _factor if engine == "reference" else slab
     for check in [
         (bounds.test_the_slab_integrates_to_one, module, 3, 1.0),
         (lower.test_f_is_below_the_elbo_which_is_below_the_evidence, model, TINY),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from hypothesis import settings
+from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import comb
 
@@ -54,6 +55,36 @@ def test_the_compiled_updates_climb_on_hard_problems_too(model):
 def test_the_families_with_a_dispersion(family):
     model = Model(family, "block")
     assert_passes(model.engine("compiled").objective, model)
+    assert_passes(model.engine("compiled").objective, model, 0.25, problems=with_t_slabs(model))
+
+
+def with_t_slabs(model, **options):
+    def with_df(problem, df):
+        return problem._replace(prior=replace(problem.prior, df=df))
+
+    return st.builds(with_df, problems(**model._asdict(), **options), st.sampled_from([3, 1, 7.5]))
+
+
+@both_engines
+@block_models
+def test_the_objective_with_a_t_slab(engine, model):
+    assert_passes(model.engine(engine).objective, model, 0.25, problems=with_t_slabs(model))
+
+
+@both_engines
+@every_model
+def test_the_updates_with_a_t_slab(engine, model):
+    most = 2 if (engine, model.family) == ("reference", "poisson") else 20
+    engine, mild = model.engine(engine), with_t_slabs(model, max_size=most, mild=True)
+    options = {"update": engine.update, "claims": ["ascent", "stationary"], "problems": mild}
+    assert_passes(engine.objective, model, 0.125, **options)
+
+
+def test_the_papers_objective_is_no_bound_under_a_t_slab():
+    def wrong(X, y, groups, prior, q):
+        return Compiled(noise_variance=1.0).objective(X, y, groups, replace(prior, df=None), q)
+
+    assert not check_elbo(wrong, problems=with_t_slabs(Model("gaussian", "block", 1.0)))
 
 
 @pytest.mark.parametrize("covariance", ["block", "diagonal"])

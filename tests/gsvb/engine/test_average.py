@@ -103,7 +103,8 @@ def test_many_signals_with_many_rivals_agree_with_the_sampler(family):
 def test_identical_groups_tie(family, copies):
     data = small_data(family)
     X = np.column_stack([data.X, *[data.X[:, :3]] * (copies - 1)])
-    fit = data.fit(X=X, groups=[*data.groups, *np.repeat(np.arange(8, 7 + copies), 3)])
+    groups = [*data.groups, *np.repeat(np.arange(8, 7 + copies), 3)]
+    fit = data.fit(X=X, groups=groups, prior=gsvb.Prior(b0=7 + copies))
     twins = [0, *range(8, 7 + copies)]
     assert_allclose(fit.pip[twins], fit.pip[0], atol=2e-3 + 4 * fit.summary()["pip_error"][0])
     assert 1 <= fit.pip[twins].sum() < 1.4
@@ -128,7 +129,7 @@ def test_the_order_of_the_groups_and_the_storage_of_x_change_nothing(family):
 
 def test_a_signals_set_is_the_smallest_that_reaches_its_level():
     X, y, m = regions("gaussian")
-    fit = gsvb.fit(X, y, m)
+    fit = gsvb.fit(X, y, m, prior=gsvb.Prior(b0=30))  # so that two rivals are seldom both in
     for level in (0.5, 0.9, 0.99):
         table = fit.signals(level)
         assert len(table) == 3 and (table["probability"] >= level).all()

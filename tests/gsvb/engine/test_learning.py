@@ -1,14 +1,18 @@
 """Priors that differ between groups, and the parts of a prior that a fit learns."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import gsvb
 from gsvb import reference
+from gsvb._model.families import FAMILIES as FAMILIES_BY_NAME
 from tests.support.small_data import FAMILIES, small_data
 from theory_checks import exact_posterior, simulate
 
@@ -23,11 +27,11 @@ def one_large_group(size):
 
 
 @pytest.mark.parametrize(("size", "b"), [(15, 1e-3), (50, 1e-3), (1000, 1e-9)])
-def test_a_very_large_group_gets_its_own_slab_and_hides_no_other(size, b):
+def test_a_very_large_group_hides_no_other(size, b):
     X, y = one_large_group(size)
     fit = gsvb.fit(X, y, 5, prior=gsvb.Prior(b=b))
     assert fit.selected == (0, 1, 2, 3, 4) and fit.pip[:5].min() > 0.95
-    assert list(fit.prior.group_lam) == [0]
+    assert fit.mean[:5] == pytest.approx(size, abs=0.2)
     assert gsvb.fit(X, y, 5, prior=fit.prior).elbo == pytest.approx(fit.elbo, abs=0.01)
 
 
@@ -44,18 +48,73 @@ def test_the_objective_bounds_the_evidence_of_the_prior_that_was_learned():
     data = X[:, :30], y, 5
     fit = gsvb.fit(*data, prior=AUTO)
     exact = exact_posterior(*data, prior=AUTO, intercept=True, standardize=True, tol=0.01)
-    assert exact.prior == fit.prior and fit.prior.group_lam and fit.prior.b0 < 6
+    assert exact.prior == fit.prior and fit.prior.df == 3 and fit.prior.b0 < 6
     assert 0 < exact.log_evidence - fit.elbo < 2
 
 
-def test_groups_of_like_size_share_one_slab():
-    data = [simulate(200, 200, 5, 5, random_state=seed) for seed in range(20)]
-    assert not any(gsvb.fit(each.X, each.y, 5).prior.group_lam for each in data)
+def test_only_what_is_left_open_is_learned():
+    data = small_data("gaussian")
+    paper, given = (data.fit(prior=gsvb.Prior(**x)).prior for x in ({"lam": 2.0}, {"b0": 50}))
+    assert paper == gsvb.Prior(lam=2.0, b0=8)
+    assert (given.b0, given.df) == (50, 3) and data.fit(prior=gsvb.Prior(df=1)).prior.df == 1
+
+
+@pytest.mark.parametrize(("true", "b0"), [(0, 12.0), (12, 1.0)])
+def test_a_learned_b0_stops_at_the_papers_and_at_even_odds(true, b0):
+    data = simulate(300, 24, 2, true, random_state=0)
+    assert gsvb.fit(data.X, data.y, 2).prior.b0 == pytest.approx(b0)
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "negative_binomial", "gamma"])
+@pytest.mark.parametrize("option", [{}, {"bilevel": True}, {"always_in": [1]}], ids=str)
+def test_the_learned_prior_refits_the_same_model(family, option):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 24))
+    y = (
+        FAMILIES_BY_NAME[family]
+        .with_dispersion(0.3)
+        .draw(X[:, :6].sum(axis=1) / 2, np.ones(200), rng)
+    )
+    fit = gsvb.fit(X, y, 3, family=family, tol=1e-5, **option)
+    again = gsvb.fit(X, y, 3, family=family, tol=1e-5, prior=fit.prior, **option)
+    assert again.prior == fit.prior and again.elbo == pytest.approx(fit.elbo, abs=1e-3)
+    assert_allclose(again.pip, fit.pip, atol=0.03)
+
+
+@pytest.mark.parametrize(("true", "most"), [(3, 0.1), (0, 0.05)])
+def test_false_groups_stay_unlikely_in_a_narrow_table(true, most):
+    pips = []
+    for seed in range(40):
+        rng = np.random.default_rng([31, seed])
+        X = rng.standard_normal((150, 20))
+        pips.append(
+            gsvb.fit(X, 0.35 * X[:, :true].sum(axis=1) + rng.normal(size=150), 1).pip[true:]
+        )
+    assert np.mean(pips) <= most
+
+
+def test_a_factor_with_many_levels_does_not_shrink_a_slope():
+    """Least squares is the yardstick; one rate for both would pull the slope in by two errors."""
+    gaps = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        site, x = np.repeat(np.arange(60), 5), rng.normal(size=300)
+        y = 0.5 * x + rng.normal(size=60)[site] + rng.normal(size=300)
+        data = pd.DataFrame({"site": site, "x": x, "y": y})
+        ours, ols = (
+            gsvb.fit_formula("y ~ x + C(site)", data),
+            smf.ols("y ~ x + C(site)", data).fit(),
+        )
+        gaps.append((ours.coefficients()["mean"]["x"] - ols.params["x"]) / ols.bse["x"])
+    assert abs(np.mean(gaps)) < 0.5
 
 
 def test_groups_that_are_always_in_do_not_count_towards_b0():
     data = small_data("gaussian")
-    assert data.fit().prior.b0 == 8 and data.fit(always_in=[1, 3, 5]).prior.b0 == 5
+    paper = partial(data.fit, prior=gsvb.Prior(lam=1.0))
+    assert paper().prior.b0 == 8 and paper(always_in=[1, 3, 5]).prior.b0 == 5
+    fit = data.fit(always_in=[1, 3, 5])
+    assert 5 / (1 + fit.prior.b0) == pytest.approx(fit.inclusion.sum() - 3, rel=0.02)
 
 
 def test_a_weight_multiplies_a_groups_prior_odds():
@@ -107,6 +166,8 @@ def test_a_learned_b0_stays_quiet_on_pure_noise(n, p, m):
     ("fields", "error", "message"),
     [
         ({"b0": "learn"}, ValueError, "b0 must be a positive number or 'auto'"),
+        ({"df": 0.9}, ValueError, "df must be at least 1"),
+        ({"df": np.inf}, ValueError, "df"),
         ({"weights": [1, 2]}, TypeError, "weights must map group labels"),
         ({"weights": {0: 0}}, ValueError, r"weights\[0\]"),
         ({"group_lam": {"z": 1}}, ValueError, "group_lam names 'z', which is not a group"),

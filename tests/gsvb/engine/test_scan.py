@@ -28,13 +28,13 @@ def data():
 
 
 def model_of(problem, groups):
-    columns, rates = Columns(problem, np.array(groups)), problem.rates(1.0)
-    precision = columns.prior_precision(rates, np.ones(problem.n_groups)[groups])
+    columns, laws = Columns(problem, np.array(groups)), problem.slab_laws(1.0)
+    precision = columns.prior_precision(laws, np.ones(problem.n_groups)[groups])
     for _ in range(5):  # until each slab's normal touches it at the model's own moments
         derivatives = problem.y / (problem.noise_variance or 1), problem.weights
-        model = Quadratic(columns, rates, precision, 0 * precision, derivatives, None)
+        model = Quadratic(columns, laws, precision, 0 * precision, derivatives, None)
         moments = columns.group_sums(model.mean**2 + model.normal.covariance.diagonal())
-        precision = columns.prior_precision(rates, moments)
+        precision = columns.prior_precision(laws, moments)
     return model
 
 

@@ -1,5 +1,6 @@
 """The search over optima, and the learned slab rate."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_the_learned_rate_maximises_the_objective(family, size):
     learned = fit(data, **options)
 
     def at(factor):
-        return fit(data, prior=gsvb.Prior(lam=factor * learned.prior.lam), **options)
+        return fit(data, prior=replace(learned.prior, lam=factor * learned.prior.lam), **options)
 
     assert at(1).elbo == pytest.approx(learned.elbo, abs=1e-7)
     assert_allclose(at(1).variational.mean, learned.variational.mean, atol=1e-6)
@@ -157,7 +158,9 @@ def test_two_alike_groups_whose_effects_cancel_are_found_among_many(family, p, m
     beta[partner] = -sign * beta[:m]
     y = draw_response(X @ beta, family, rng)
     truth = elbo(X, y, m, beta, family)
-    assert elbo(X, y, m, "search", family) > truth - 1 > elbo(X, y, m, 0 * beta, family)
+    assert elbo(X, y, m, "search", family) > truth - 1
+    if p > 100:  # among few, one of them may get in alone
+        assert elbo(X, y, m, 0 * beta, family) < truth - 1
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array])

@@ -100,7 +100,8 @@ def test_a_far_row_warns_only_in_a_selected_group(storage):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 6))
     X[0], weights = 1e3, np.arange(100) > 0
-    fit = gsvb.fit(storage(X), X[:, 0] + rng.normal(size=100), 3, sample_weight=weights)
+    y = X[:, 0] + rng.normal(size=100)
+    fit = gsvb.fit(storage(X), y, 3, prior=gsvb.Prior(lam=1.0), sample_weight=weights)
     fit = pickle.loads(pickle.dumps(fit))
     assert fit.selected == (0,)
     fit.predict(storage(rng.normal(size=(10_000, 6))))

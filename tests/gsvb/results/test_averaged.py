@@ -91,7 +91,10 @@ def test_the_table_of_coefficients(family, init):
     assert list(table["group"][1:]) == list(data.groups)
     assert_allclose(table["mean"], [fit.intercept, *fit.mean])
     assert_array_equal(table["pip"][1:], fit.column_pip)
-    assert_array_equal(table.iloc[1:, 3:], fit.credible_sets(0.9))
+    sets = fit.credible_sets(0.9)
+    ends = sets.to_numpy(float) * [1, 1, 0] + np.where(sets[["contains_zero"]], 0, [0, 0, np.nan])
+    assert_array_equal(table.iloc[1:, 3:5].T, [np.nanmin(ends, axis=1), np.nanmax(ends, axis=1)])
+    assert_array_equal(table["contains_zero"][1:], sets["contains_zero"])
     limits = fit.mean_interval(np.zeros((1, 22)), 0.9).iloc[0]
     link = {"gaussian": lambda x: x, "binomial": lambda x: np.log(x / (1 - x)), "poisson": np.log}
     assert_allclose(table.iloc[0, 3:5].astype(float), link[family](limits))

@@ -73,7 +73,11 @@ def test_every_summary_agrees_with_draws(shape, method):
         draws.mean(axis=0), (fit if method == "averaged" else fit.variational).mean, atol=0.03
     )
     sets = fit.credible_sets(method=method)
-    assert_allclose(sets[["lower", "upper"]].T, np.quantile(draws, tails, axis=0), atol=0.06)
+    limits = sets[["lower", "upper"]].T.to_numpy()
+    if method == "averaged":  # the share beyond a limit from 2,048 draws has an error of 0.0035
+        assert np.abs((draws < limits[:, None]).mean(axis=1).T - tails).max() < 0.014
+    else:
+        assert_allclose(limits, np.quantile(draws, tails, axis=0), atol=0.06)
     norms = np.linalg.norm(draws.reshape(len(draws), -1, m), axis=2)
     table = fit.group_norms(method=method)
     assert_allclose(
@@ -214,7 +218,7 @@ def test_other_families_and_large_problems_are_refused(monkeypatch):
 def test_the_note_is_given_for_real_spectra_whose_evidence_favours_a_background():
     meats = load_task("meats")
     plain, both = (gsvb.fit(meats.X, meats.y, 1, background=flag) for flag in (False, True))
-    assert "background=True" in plain.notes[0] and both.elbo > plain.elbo + 10
+    assert "background=True" in plain.notes[-1] and both.elbo > plain.elbo + 10
 
 
 def test_likeness_is_that_of_the_columns_and_not_of_the_whitened_ones():

@@ -101,7 +101,7 @@ def test_other_files(content, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 4', "version 4, which is newer.*upgrade"),
+        ('"format_version": 1', '"format_version": 5', "version 5, which is newer.*upgrade"),
         ('"format_version": 1', '"format_version": "x"', "damaged: format_version"),
         ('"slab_mean"', '"slab"', "lacks the entry 'slab_mean'"),
         ('"centre": [', '"centre": [1, ', r"centre is not a finite array of shape \(8,\)"),

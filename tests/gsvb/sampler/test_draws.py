@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gsvb
@@ -54,6 +55,10 @@ def test_the_array_the_export_and_the_pickle_have_the_users_columns(both):
 def test_the_plots_take_draws(both):
     def drawn(plot, result, *arguments):
         ax = plot(result, *arguments, ax=Figure().subplots())
+        if plot is plots.effect:  # its axis is padded by the slab, which few draws may show
+            return Bbox.union(
+                [c.get_datalim(ax.transData) for c in ax.collections]
+            ).extents, ax.get_xlabel()
         return np.array(ax.dataLim.extents), ax.get_xlabel()
 
     calls = [[plots.pip], [plots.group_norms], [plots.coefficients], [plots.effect, "site"]]

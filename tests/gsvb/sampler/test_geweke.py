@@ -29,6 +29,7 @@ OPTIONS = {
     "plain": {},
     "bilevel": {"bilevel": True},
     "sparse, offset and forced": {"always_in": [0], "offset": np.linspace(-0.5, 0.5, N)},
+    "t slabs beside the paper's": {"df": 2.5},
     "a random intercept": {"always_in": [4]},
 }
 
@@ -40,6 +41,8 @@ def model(family, options):
     rates, weights = dict(enumerate(RATES)), dict(enumerate(ODDS))
     density = DENSITY if "bilevel" in options else None
     prior = Prior(lam=1.0, b0=1.0, a=3.0, b=2.0, weights=weights, group_lam=rates, density=density)
+    if "df" in options:
+        prior, options = replace(prior, lam=4.0, group_lam={2: RATES[2]}, **options), {}
     y = np.arange(N) % 2 + (family == "gamma")
     X = sparse.csr_array(X) if "offset" in options else X
     given = Specification(X, y, GROUPS, family=family, prior=prior, intercept=True, **options)
@@ -59,13 +62,17 @@ def from_the_prior(problem, rng):
         )
         sizes, rates = np.ones(len(GROUPS), int), RATES[GROUPS]
     variances = rng.gamma((sizes + 1) / 2, 2 / rates**2)
+    if df := problem.prior.df:
+        variances[[0, 1, 3, 4]] = df / rng.chisquare(df, 4) / problem.prior.lam**2
     if problem.is_random.any():
         variances[4] = rng.exponential(SCALE_MEAN) ** 2
     coefficients = rng.normal(0, np.sqrt(variances * included).repeat(sizes))
     noise = 2 / rng.gamma(3.0) if problem.family.has_noise else 1.0
     dispersion = problem.family.dispersion and 1 / rng.random() - 1
     parameters = rng.normal(0.2, 0.5), coefficients, included / variances, noise, dispersion
-    return ExpansionPoint(problem, rates, *parameters, *np.zeros((3, N)))
+    return ExpansionPoint(
+        problem, problem.slab_laws(problem.prior.lam), *parameters, *np.zeros((3, N))
+    )
 
 
 def subset(m, rng):
@@ -141,7 +148,7 @@ FAULTS = {
     "no lift for being invited": lambda c, lifts: {
         "constants": c.pool.constants - np.append(0, lifts)
     },
-    "a slab too wide by a third": lambda c, lifts: {"rates": c.pool.rates * 0.75},
+    "a slab too wide by a third": lambda c, lifts: {"laws": c.pool.laws.narrowed(0.75)},
     "a scale's prior halved": lambda c, lifts: {"scale_means": c.pool.scale_means / 2},
     "siblings ignored": lambda c, lifts: {"steps": np.full_like(c.pool.steps, -1.0)},
     "the likelihood halved": lambda c, lifts: {

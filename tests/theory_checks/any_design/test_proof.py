@@ -15,7 +15,7 @@ from scipy.special import logit, logsumexp, rel_entr
 
 import gsvb
 from gsvb import reference
-from gsvb.reference._factor import slab_divergence
+from gsvb.reference._factor import Slab, slab_divergence
 from theory_checks import centred_objective
 from theory_checks._any_design import Truth
 
@@ -137,7 +137,9 @@ def charging_for_a_slab(case, mutant):
     def charge(root):
         covariance = root.reshape(m, m) @ root.reshape(m, m).T
         factor = reference.Factor(X, 1.0, np.zeros(m), covariance)
-        return c * np.trace(X @ covariance @ X.T) / 2 + slab_divergence(factor, case.prior.lam)
+        return c * np.trace(X @ covariance @ X.T) / 2 + slab_divergence(
+            factor, Slab(case.prior.lam)
+        )
 
     least = minimize(charge, np.eye(m).ravel() / 3).fun
     return case.charges(1 if mutant == "no c" else c)[k], least

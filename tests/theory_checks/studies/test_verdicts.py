@@ -126,6 +126,11 @@ ALTERATIONS = {
         ("tasks", band("ratio", 1.2), FAILED, "better peer"),
         ("tasks", band("ratio", 1.0), PASSED, "better peer"),
         ("tasks", band("coverage", 0.9), FAILED, "cover"),
+        ("held_out", band("ratio", 1.06), FAILED, "On held-out"),
+    ],
+    "narrow-tables": [
+        ("selection", band("false_pip", 0.2) | band("right", 0.8), FAILED, "groups"),
+        ("factors", band("covered", 0.8), FAILED, "factor"),
     ],
     "background": [
         ("designs", band("error", 1.03), FAILED, "held-out"),

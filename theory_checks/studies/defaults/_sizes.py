@@ -57,8 +57,6 @@ def run(cell: Cell, columns: int, with_mcmc: bool, with_susie: bool) -> Iterator
     if with_susie and (family, m) == ("gaussian", 1) and s in _SUSIE_COUNTS and has_susie():
         peer = run_susie(problem["X"], problem["y"], effects=max(s, 10))
         yield _score("susieR", data, peer.pip, peer.mean)
-        learned = gsvb.fit(**problem, prior=gsvb.Prior(b0="auto"))
-        yield _score("learned b0", data, learned.pip, learned.mean, learned.credible_sets())
 
 
 def _score(

@@ -19,21 +19,27 @@ from gsvb._numerics.types import FloatArray
 from theory_checks._runner.study import Row, Tables
 from theory_checks.baselines import cross_validated_group_lasso
 from theory_checks.studies import Cell, Settings, Study, Verdict, grid
-from theory_checks.studies._shared.bands import panels, ratio_band
+from theory_checks.studies._shared.bands import (
+    FEWEST_RUNS,
+    band_names,
+    panels,
+    ratio_band,
+    resample,
+)
 from theory_checks.studies._shared.comparison_figures import method_style
 from theory_checks.studies._shared.fits import covers
 from theory_checks.studies._shared.plots import REFERENCE, shared_legend
 from theory_checks.studies._shared.rules import check_range
-from theory_checks.studies.defaults._tasks import TASKS, Task, load_task
+from theory_checks.studies.defaults._tasks import HELD_OUT, TASKS, Task, load_task
 
-_LEARNED = {"prior": gsvb.Prior(b0="auto")}
-_OURS: dict[str, dict[str, Any]] = {"default": {}, "learned b0": _LEARNED}
+_OURS: dict[str, dict[str, Any]] = {"default": {}, "paper's prior": {"prior": gsvb.Prior(lam=1.0)}}
 _EXTRA: dict[str, dict[str, dict[str, Any]]] = {
     "gaussian": {"background": {"background": True}},
     "poisson": {"negative binomial": {"family": "negative_binomial"}},
 }
 _PEERS = ["ridge", "group lasso"]
 _MOST_MEAN, _MOST_RATIO = 1.005, 1.10  # the first is 1.00, to two decimals
+_HELD_OUT_LIMITS = {"median": 1.01, "geometric mean": 1.04}
 _COVERAGE = 0.93, 0.97
 _NO_MORE_DATA = "To decide this, more data would be needed."
 
@@ -120,12 +126,24 @@ def summarise(rows: pd.DataFrame, settings: PredictionSettings) -> Tables:
     means = rows.groupby(by, sort=False)[["groups", "columns"]].mean().astype(float)
     means["rows"] = rows.groupby(by, sort=False)["rows"].sum() // settings.replicates
     table = ratio_band(rows, by, **ratios, coverage=("covered", "rows"))
-    return {"tasks": table.merge(means.reset_index())}
+    held_out = table[table["task"].isin(HELD_OUT) & (table["method"] == "default")]
+    return {"tasks": table.merge(means.reset_index()), "held_out": _averages(held_out["ratio"])}
+
+
+def _averages(ratios: pd.Series) -> pd.DataFrame:
+    """Their median and geometric mean, with the tasks resampled."""
+    lines, logs = [], np.log(ratios.to_numpy(float))
+    if len(logs) >= FEWEST_RUNS:
+        copies = np.vstack([logs, logs[resample(len(logs))]])
+        averages = np.median(copies, axis=1), copies.mean(axis=1)
+        for name, each in zip(_HELD_OUT_LIMITS, np.exp(averages), strict=True):
+            lines.append([name, each[0], *np.quantile(each[1:], [0.025, 0.975])])
+    return pd.DataFrame(lines, columns=["average", *band_names("ratio")])
 
 
 def judge(tables: Tables) -> Verdict:
-    """The targets are for the background, on the Gaussian tasks."""
-    lines = tables["tasks"].query("method == 'background'")
+    """The default is judged on the held-out tasks, and the background on the Gaussian ones."""
+    lines, held_out = tables["tasks"].query("method == 'background'"), tables.get("held_out", ())
     mean, cover = np.exp(np.log(lines["ratio"]).mean()), lines["coverage"].mean()
     low, high = _COVERAGE
     ratio = "With the background, the error over the better peer's"
@@ -137,14 +155,19 @@ def judge(tables: Tables) -> Verdict:
         ),
         **check_range("Their coverage in each task", lines, "coverage", low, high, _NO_MORE_DATA),
     }
-    return Verdict.from_checks(checks if len(lines) else {"No task is Gaussian. Add one.": None})
+    checks = checks if len(lines) else {"No task is Gaussian. Add one.": None}
+    for name, most in _HELD_OUT_LIMITS.items() if len(held_out) else ():
+        claim = f"On held-out tasks, the {name} of the default's error over the better peer's"
+        own = tables["held_out"][tables["held_out"]["average"] == name]
+        checks |= check_range(claim, own, "ratio", 0, most, _NO_MORE_DATA)
+    return Verdict.from_checks(checks)
 
 
 def draw_ratios(tables: Tables) -> Figure:
     """A row for each task, and a mark for each of our methods."""
     table = tables["tasks"][~tables["tasks"]["method"].isin(_PEERS)]
     tasks, methods = list(table["task"].unique()), list(table["method"].unique())
-    figure, (panel,) = panels(figsize=(6.8, 1.3 + 0.3 * len(tasks)))
+    figure, (panel,) = panels(figsize=(6.8, 1.3 + 0.19 * len(tasks)))
     panel.axvline(1, **REFERENCE)
     for method, own in table.groupby("method", sort=False):
         rows = own["task"].map(tasks.index) + 0.2 * (min(methods.index(method), 2) - 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import log_slab_constant
 from gsvb._numerics.types import FloatArray
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from gsvb import Posterior, Prior
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import log_slab_constant
 from gsvb._numerics.types import FloatArray
 
 _LOG_STEP = 0.8

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import gsvb
 from gsvb import Posterior, Prior
 from gsvb._inputs.checks import check_positive
-from gsvb._model.prior import log_slab_constant
+from gsvb._model.slab import log_slab_constant
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks._runner.settings import Design, Settings
 from theory_checks._runner.study import Cell

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from theory_checks.studies.theorems._regimes import check_distinct
 
 _SIZE = ["M", "m", "s"]
 _NAMES = {"lam": "learned λ", "both": "learned λ and b0", "paper": LABELS["paper"]}
-_OPTIONS: dict[str, dict[str, Any]] = {"lam": {}, "both": {"b0": "auto"}, "paper": {"lam": 1.0}}
 _EXACT = ["theorem", "paper", "matched"]
 _U = 1.5
 _FEWEST_REPLICATES = 10
@@ -42,7 +41,7 @@ class LearnedPriorSettings(Settings):
         A loss over more than three true groups is steadier, so it gets fewer replicates.
     n : int
     priors : tuple of {"lam", "both", "paper"}
-        ``Prior()``, ``Prior(b0="auto")``, and ``Prior(lam=1.0)``, whose risk is known exactly.
+        ``Prior(b0=M)``, ``Prior()``, and ``Prior(lam=1.0)``, whose risk is known exactly.
     signals : tuple of float
         Each true group's ``||X_k beta_k||``, as multiples of the root of the lower bound over s.
     """
@@ -78,9 +77,10 @@ def run(cell: Cell, settings: LearnedPriorSettings) -> Iterator[Row]:
     X = math.sqrt(settings.n) * sparse.eye_array(M * m, format="csc")
     noise = np.random.default_rng(cell.seed).standard_normal(M * m)
     unit = (np.arange(M * m) < s * m) * math.sqrt(minimax_lower_bound(M, m, s) / (s * m))
+    priors = {"lam": gsvb.Prior(b0=M), "both": gsvb.Prior(), "paper": gsvb.Prior(lam=1.0)}
     for name in dict.fromkeys(settings.priors):
         # With a fixed prior this design has one optimum, and a search would find no other.
-        prior, init = gsvb.Prior(**_OPTIONS[name]), "group_lasso" if name == "paper" else "search"
+        prior, init = priors[name], "group_lasso" if name == "paper" else "search"
         for signal in settings.signals:
             posterior = fit_known_noise(X, signal * unit + noise, m, prior, init)
             error = X @ posterior.mean - signal * unit

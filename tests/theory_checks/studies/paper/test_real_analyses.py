@@ -100,8 +100,9 @@ def test_memset_study(monkeypatch):
     monkeypatch.setattr(_published, "MEMSET_GROUPS", ("1", "2"))
     result = run_study("memset", replicates=1, folds=2, workers=1)
     assert result.failures.empty
-    truth = [roc_auc_score(y[rows], bases[rows, 1] < b"g") for rows in np.s_[300:450, 450:]]
-    np.testing.assert_allclose(result.summary["scores"]["auc"], np.mean(truth), atol=0.03)
+    rates = np.array([y[:300][bases[:300, 1] == base].mean() for base in bases[:, 1]])
+    truth = [roc_auc_score(y[rows], rates[rows]) for rows in np.s_[300:450, 450:]]
+    np.testing.assert_allclose(result.summary["scores"]["auc"], np.mean(truth), atol=0.01)
     assert set(result.summary["selected"]["groups"]) == {"2"}
     assert result.verdict.reasons[0].startswith("[inconsistent] GSVB-B's AUC")
     assert len(result.figure().axes) == 5
