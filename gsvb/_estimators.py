@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import mean_poisson_deviance, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from gsvb._engine.algorithm import Algorithm
 from gsvb._fit import fit_model
@@ -84,14 +84,15 @@ class _Estimator(BaseEstimator):
         names = list(frame.columns) if isinstance(frame, pd.DataFrame) else []
         check_choice("missing", self.missing, RULES)
         completed = None
-        if self.missing != "error":  # here, as scikit-learn takes no response that has gaps
+        if self.missing != "error" and y is not None:  # scikit-learn takes no y that has gaps
+            check_array(_unmasked(frame), dtype=None if names else "numeric", **_CHECKS)
             vectors = {"y": y, "sample_weight": sample_weight, "offset": offset}
             completed = complete(_unmasked(frame), vectors, self.missing)
+            is_column = np.asarray(as_frame(y)).ndim == 2  # of which scikit-learn warns
             frame, (y, sample_weight, offset) = completed.X, completed.vectors.values()
-            y = np.asarray(pd.Series(y).infer_objects())
-        elif y is not None and (gaps := gaps_in(np.asanyarray(as_frame(y)))).any():
-            first = f"y holds NaN (a missing value) at row {np.argmax(gaps)}."
-            raise ValueError(first + on_gaps(int(gaps.sum())))
+            y = np.asarray(pd.Series(y).infer_objects()).reshape((-1, 1) if is_column else -1)
+        elif y is not None:
+            _refuse_gaps(y)
         X, y = validate_data(self, _unmasked(frame), as_frame(y), **_CHECKS)
         # As throughout scikit-learn, rows are matched by position and any index is dropped.
         weights = _per_row("sample_weight", sample_weight, frame, len(y))
@@ -103,6 +104,7 @@ class _Estimator(BaseEstimator):
         if self._aside:
             X, labels = X[:, used], groups_without(labels, names, self._aside)
         grouping, source = parse_sets(labels, X.shape[1], predictors, self.overlap)
+        rows = len(y)
         X, y, weights, known = self._training_rows(X, y, weights, known)
         if names and not sparse.issparse(X):
             X = pd.DataFrame(X, columns=predictors, copy=False)
@@ -117,6 +119,8 @@ class _Estimator(BaseEstimator):
             classes=self._named_classes(),
             offset_column=offset if isinstance(offset, str) else None,
             column_names=tuple(predictors or ()),
+            filled=completed.filled if completed else (),
+            has_exposures=len(y) > rows,
         )
         model = self._model(X, y, groups, weights, known, preprocessing)
         self.posterior_ = fit_model(model, self._algorithm())
@@ -137,8 +141,7 @@ class _Estimator(BaseEstimator):
         """The posterior predictive mean of each row. An offset given here replaces the fit's."""
         check_is_fitted(self)
         frame = as_frame(X)
-        imputer = self.posterior_._encoding.imputer
-        frame, blank = imputer.apply(frame) if imputer else (frame, False)
+        frame, offset, blank = self.posterior_._encoding.without_gaps(frame, offset)
         X = validate_data(self, _unmasked(frame), reset=False, **_CHECKS)
         offset = values_or_column("offset", offset, frame)
         if self._aside:
@@ -206,8 +209,9 @@ class _Estimator(BaseEstimator):
                 "routing and call set_fit_request(offset=True) and set_score_request(offset=True)."
             )
         if encoding.imputer:
-            vectors = {"y": y, "sample_weight": weights, "offset": offset}
-            X, y, weights, offset = encoding.imputer.answerable(X, **vectors)
+            X, offset, y, weights = encoding.answerable(X, offset, y=y, sample_weight=weights)
+        else:
+            _refuse_gaps(y)
         predicted = self.predict(X, offset)
         n = len(predicted)
         if np.size(y) != n:
@@ -216,6 +220,12 @@ class _Estimator(BaseEstimator):
             offset = np.full(n, offset or 0.0)
         weights = _per_row("sample_weight", weights, X, n)
         return np.ravel(y), predicted, weights, _per_row("offset", offset, X, n)
+
+
+def _refuse_gaps(y: Any) -> None:
+    if (gaps := gaps_in(np.asanyarray(as_frame(y)))).any():
+        first = f"y holds NaN (a missing value) at row {np.argmax(gaps)}."
+        raise ValueError(first + on_gaps(int(gaps.sum())))
 
 
 def _unmasked(X: Any) -> Any:

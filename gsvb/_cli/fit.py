@@ -29,13 +29,14 @@ class ModelOptions:
         Option(metavar="NAME", help="Within each group: block or diagonal."),
     ] = "block"
     lam: Annotated[
-        float | None, Option(metavar="RATE", help="The slab's rate.  [default: learnt]")
+        float | None, Option(metavar="RATE", help="Use the paper's slab, at this rate.")
     ] = None
     b0: Annotated[
         str | None,
         Option(
             metavar="ODDS",
-            help="Prior odds against a group, or 'auto'.  [default: the number of groups]",
+            help="Prior odds against a group, or 'auto'.  [default: auto; with --lam, the number "
+            "of groups]",
         ),
     ] = None
     prior_weight: Annotated[

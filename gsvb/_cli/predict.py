@@ -54,6 +54,8 @@ def predict_command(
     \b
     gsvb predict results new.csv --out predictions.csv
     """
+    import pandas as pd
+
     from gsvb._cli.report import SAVED_FIT
     from gsvb._inputs.files import check_target, check_writable, csv_text, read_new_rows, write_csv
     from gsvb._results.posterior import load
@@ -82,14 +84,12 @@ def predict_command(
     if interval == "mean":
         table = posterior.mean_interval(frame, level, offset=known, unseen=unseen)
     else:
-        counts = posterior._encoding.new_trials(
-            imputer.apply(frame)[0] if imputer else frame, given, len(frame)
-        )
+        counts = posterior._encoding.new_trials(frame, given, len(frame))
         table = posterior.predictive_interval(
             frame, level, offset=known, unseen=unseen, trials=counts
         )
         if counts is not None:  # on the scale of the prediction, which is a probability
-            table = table.div(counts, axis=0).assign(trials=counts.astype(int))
+            table = table.div(counts, axis=0).assign(trials=pd.array(counts, "Int64"))
     table = table.reset_index(drop=True)
     table.insert(0, "prediction", posterior.predict(frame, known, unseen=unseen))
     table.insert(0, labels.name, labels.to_numpy(), allow_duplicates=True)

@@ -13,6 +13,7 @@ from gsvb._engine.ascent.state import Solution
 from gsvb._engine.ascent.sweeps import Schedule, warn_of_early_stop
 from gsvb._engine.averaging.average import ModelAverage, average_over_models
 from gsvb._engine.averaging.signals import Signal, find_signals, lone_signals
+from gsvb._engine.diagnostics.filling import note_filling
 from gsvb._engine.diagnostics.notes import note_few_counts, note_overdispersion, note_small_effects
 from gsvb._engine.diagnostics.reliability import note_unreliable_average
 from gsvb._engine.scan.moves import Scan
@@ -104,6 +105,8 @@ def diagnose(optimum: Optimum, averaged: Averaged) -> Diagnosis:
     solution, joint = optimum.solution, averaged.joint
     problem = solution.problem
     notes = problem.notes + note_overdispersion(solution) + note_few_counts(problem, joint)
+    pip = averaged.model_average.pip if averaged.model_average else solution.inclusion
+    notes += note_filling(optimum.prepared or problem, pip)
     warning = note_unreliable_average(averaged.model_average)
     notes += (warning,) if warning else ()
     if not optimum.converged:

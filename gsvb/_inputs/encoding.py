@@ -13,7 +13,7 @@ from gsvb._inputs.binary import Classes
 from gsvb._inputs.checks import check_alignment, check_choice, check_matrix, check_vector
 from gsvb._inputs.formula.variables import has_factors, read_variables, values_or_column, where
 from gsvb._inputs.frames import as_frame
-from gsvb._inputs.missing import Imputer
+from gsvb._inputs.missing import Imputer, row_vectors
 from gsvb._inputs.trials import read_trials
 from gsvb._inputs.wording import counted, listed, warn
 from gsvb._numerics.types import BoolArray, FloatArray
@@ -102,18 +102,51 @@ class Encoding:
         offset = np.full(n, offset) if isinstance(offset, Real) else offset
         return matrix, check_vector("offset", values_or_column("offset", offset, X), n)
 
+    def without_gaps(self, X: Any, offset: Any, lost: Any = False) -> tuple[Any, Any, Any]:
+        """New rows and their offset under the rule for missing values, and which have no answer."""
+        X = as_frame(X)
+        if self.imputer is None:
+            return X, offset, lost
+        check_alignment(X, offset=offset)
+        own = self.offset.ranges if self.offset and offset is None else ()
+        if (values := _given_rows("offset", offset, X)) is not None:
+            offset, lost = np.where(pd.isna(values), 0.0, values), lost | pd.isna(values)
+        X, blank = self.imputer.apply(X, [*self.variables, *own], lost)
+        return X, offset if values is None else np.where(blank, 0.0, offset), blank
+
+    def answerable(self, X: Any, offset: Any, **vectors: Any) -> tuple[Any, ...]:
+        """X, the offset and each of `vectors`, in the rows that have an answer and lack nothing."""
+        given = {name: _given_rows(name, values, X) for name, values in vectors.items()}
+        X, offset, lost = self.without_gaps(X, offset)
+        given = {"offset": _given_rows("offset", offset, X)} | given
+        own = {name: values for name, values in given.items() if values is not None}
+        if (lost := np.any([lost, *map(pd.isna, own.values())], axis=0)).all():
+            raise ValueError("Every row has a missing value, so none can be predicted.")
+        kept = {name: values[~lost] for name, values in own.items()}
+        return X[~lost], *({"offset": offset} | vectors | kept).values()
+
     def new_trials(self, X: Any, given: Any, n: int) -> FloatArray | None:
-        """The trials that are given, or else the fit's own; None stands for one in each row."""
+        """The trials that are given, or else the fit's own; None stands for one in each row.
+
+        Under a rule for missing values, a row that lacks them has NaN.
+        """
         X = as_frame(X)
         if given is not None:
             check_alignment(X, trials=given)
-            return read_trials(given, X, n)
+            values = _given_rows("trials", given, X) if self.imputer else None
+            if values is None:
+                return read_trials(given, X, n)
+            gaps = pd.isna(values)
+            return np.where(gaps, np.nan, read_trials(np.where(gaps, 1, values), X, n))
         present = X.columns if isinstance(X, pd.DataFrame) else ()
         lacking = (
             [name for name in self.trials.ranges if name not in present] if self.trials else []
         )
         if self.trials and not lacking:
-            return read_trials(self.trials.matrix(X).sum(axis=1), X, n)
+            known = X[list(self.trials.ranges)].notna().all(axis=1).to_numpy() | (not self.imputer)
+            values = np.full(n, np.nan)
+            values[known] = self.trials.matrix(X[known]).sum(axis=1) if known.any() else ()
+            return self.new_trials(X, values, n)
         if self.had_trials:
             remedy = f"Include the column {listed(lacking)}, or pass" if lacking else "Pass"
             warn(
@@ -163,6 +196,15 @@ class Encoding:
                 f"The fit is extrapolated far outside its training data for "
                 f"{counted(int(far.sum()), 'row')}: {first}."
             )
+
+
+def _given_rows(name: str, given: Any, X: Any) -> Any:
+    """The values of an argument that has one for each row, or that names a column; else None."""
+    if isinstance(given, str) and isinstance(X, pd.DataFrame):
+        given = X.get(given)
+    if given is None or np.isscalar(given):
+        return None
+    return row_vectors({name: given}, (np.shape(X) or (0,))[0])[name]
 
 
 def column_extent(matrix: Any) -> FloatArray:

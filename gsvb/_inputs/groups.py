@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 
 from gsvb._inputs.checks import check_count
 from gsvb._inputs.frames import as_column
+from gsvb._inputs.names import as_listed
+from gsvb._inputs.sets import measured
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -54,7 +56,7 @@ class Grouping:
         if isinstance(labels, str) or not isinstance(labels, Iterable):
             labels = [] if labels is None else [labels]
         found = []
-        for label in map(_plain, labels):
+        for label in (as_listed(_plain(each), position) for each in labels):
             if not isinstance(label, Hashable) or label not in position:
                 shown = ", ".join(map(repr, self.names[:5])) + (", ..." if len(self) > 5 else "")
                 raise ValueError(
@@ -138,9 +140,15 @@ def parse_sets(
 ) -> tuple[Grouping, IntArray]:
     """The groups of some copies of the columns, and each copy's column.
 
-    Only groups that overlap need more than one copy. They keep the order of their mapping.
+    Only groups that overlap need more than one copy. They keep the order of their mapping, and
+    may name members that were not measured.
     """
     if overlap and isinstance(groups, Mapping):
+        sets = {name: list(map(_plain, _members(own))) for name, own in groups.items()}
+        named = [member for own in sets.values() for member in own]
+        if column_names and all(sets.values()) and all(isinstance(x, Hashable) for x in named):
+            by_position = _takes_positions(column_names) and any(type(x) is int for x in named)
+            groups = groups if by_position else measured(sets, column_names, "groups", "X")
         members = _mapped_columns(groups, n_columns, column_names)
         sizes = [len(own) for own in members]
         if sum(sizes) > n_columns:
@@ -163,13 +171,19 @@ def _labels_from_mapping(
     return [owner[j] for j in range(n_columns)]
 
 
+def _takes_positions(column_names: Sequence[Hashable]) -> bool:
+    """Not if a column is labelled by a number, as genes can be, since the two would be confused."""
+    return not any(isinstance(name, Real) or str(name).isdecimal() for name in column_names)
+
+
 def _mapped_columns(
     groups: Mapping[Hashable, Any], n_columns: int, column_names: Sequence[Hashable] | None
 ) -> list[list[int]]:
     """The positions of each group's columns, in increasing order."""
     shown = list(range(n_columns)) if column_names is None else list(column_names)
-    # A column's name takes precedence over a position that equals it.
-    position = {j: j for j in range(n_columns)} | {name: j for j, name in enumerate(shown)}
+    position: dict[Hashable, int] = {name: j for j, name in enumerate(shown)}
+    if _takes_positions(shown):
+        position |= {j: j for j in range(n_columns)}
     found = []
     for name, columns in groups.items():
         members = list(map(_plain, _members(columns)))

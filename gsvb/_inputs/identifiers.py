@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # Each pattern is matched against a whole name, as lower-case words.
 _ROW_NAMES = re.compile(r"row ?names?|row ?labels?|unnamed 0( \d+)?|level 0|index level 0")
+_PLINK = ("FID", "IID", "SID", "PAT", "MAT")  # the family, person, sample and parents
 _UNIT = "subj(ect)?|pat(ient)?|participant|person|respondent|individual"
 _SERIAL = "id|no|nr|num|number"
 _IDENTIFIER = re.compile(
@@ -60,6 +61,8 @@ def find_identifiers(table: Any, names: Iterable[Hashable]) -> Identifiers:
     """Judge some columns of a DataFrame, or of a mapping from names to cells of text."""
     first, uses = next(iter(table), None), Counter(iter(table))
     kinds = {name: _kind(name, table, name == first) for name in names if uses[name] == 1}
+    if "IID" in (str(name).lstrip("#") for name in uses):
+        kinds |= {name: "plain" for name in kinds if str(name).lstrip("#") in _PLINK}
     return Identifiers(
         [name for name, kind in kinds.items() if kind == "plain"],
         [name for name, kind in kinds.items() if kind == "likely"],

@@ -21,8 +21,8 @@ RULES = ["error", "drop", "mean"]
 class Imputer:
     """What a fit does about gaps in new rows.
 
-    Under either rule each gap gets its column's value, so that every row can be computed. Those
-    that the rule does not allow are then given NaN.
+    Each gap gets its column's value, so that every row can be computed. A row that the rule does
+    not allow gets those values throughout, so that nothing it holds matters, and is then given NaN.
     """
 
     rule: str
@@ -30,32 +30,25 @@ class Imputer:
     values: tuple[Any, ...]
     required: tuple[Hashable, ...] = ()  # columns that are never filled, such as an offset
 
-    def apply(self, X: Any) -> tuple[Any, BoolArray]:
-        """The rows with no gaps, and which of them have no answer."""
+    def apply(self, X: Any, used: Collection[Hashable], lost: Any = False) -> tuple[Any, BoolArray]:
+        """The rows with no gaps, and which of them have no answer, among them those `lost` already.
+
+        Of a frame's columns, only those that are `used` can leave a row with no answer.
+        """
         if isinstance(X, pd.DataFrame) and self.names is not None:
             fills = dict(zip(self.names, self.values, strict=True))
-            gaps = X.loc[:, X.columns.isin(list(fills))].isna()
-            blank = gaps if self.rule == "drop" else gaps.loc[:, gaps.columns.isin(self.required)]
-            return _filled_frame(X, fills), blank.any(axis=1).to_numpy()
-        gaps = gaps_in(X := _as_matrix(X))
+            needed = X.columns.isin(list(used)) & X.columns.isin(list(fills))
+            needed &= X.columns.isin(self.required) | (self.rule == "drop")
+            blank = X.loc[:, needed].isna().any(axis=1).to_numpy() | lost
+            return _filled_frame(X, fills, blank), blank
+        X = _as_matrix(X)
         pairs = zip(self.names or range(len(self.values)), self.values, strict=True)
         values = np.array([value for name, value in pairs if name not in self.required])
-        if values.shape != gaps.shape[1:] or values.dtype.kind != "f" or not gaps.sum():
+        if values.shape != X.shape[1:] or values.dtype.kind != "f":
             return X, np.zeros(X.shape[:1], bool)  # any fault is for the usual checks to name
-        return _filled_matrix(X, gaps, values), (gaps.sum(axis=1) > 0) & (self.rule == "drop")
-
-    def answerable(self, X: Any, **vectors: Any) -> tuple[Any, ...]:
-        """X and then each of `vectors`, without the rows that have no answer or lack a value."""
-        filled, lost = self.apply(X)
-        own = _row_vectors(vectors, len(lost))
-        names = [given for given in vectors.values() if isinstance(given, str)]
-        if isinstance(X, pd.DataFrame):
-            lost = lost | X.loc[:, X.columns.isin(names)].isna().any(axis=1).to_numpy()
-        lost = np.any([lost, *map(pd.isna, own.values())], axis=0)
-        if lost.all():
-            raise ValueError("Every row has a missing value, so none can be predicted.")
-        kept = {name: vector[~lost] for name, vector in own.items()}
-        return filled[~lost], *(vectors | kept).values()
+        gaps = gaps_in(X)
+        blank = (gaps.sum(axis=1) > 0) & (self.rule == "drop") | lost
+        return _filled_matrix(X, gaps, values, blank) if gaps.sum() or blank.any() else X, blank
 
 
 class MissingCode(NamedTuple):
@@ -73,6 +66,7 @@ class Completed(NamedTuple):
     imputer: Imputer
     notes: tuple[str, ...]
     missing_code: MissingCode | None = None
+    filled: tuple[Hashable, ...] = ()  # a frame's columns by name, and an array's by position
 
 
 def complete(
@@ -88,7 +82,7 @@ def complete(
 
     Those are the other arguments that have a value for each row, or that name a column. Only a
     frame's `predictors`, `required` and `response` columns matter, and the last not in new rows.
-    Its `factors` are so even if numeric.
+    Its `factors` are filled with a value that they take, even if they are numeric.
     """
     X = as_frame(X)
     is_frame = isinstance(X, pd.DataFrame)
@@ -96,7 +90,7 @@ def complete(
     if X.ndim != 2:
         raise ValueError(f"X must be two-dimensional (rows by columns); got shape {X.shape}.")
     n, lost = X.shape[0], np.zeros(X.shape[0], bool)
-    own = _row_vectors(vectors, n)
+    own = row_vectors(vectors, n)
     for vector in own.values():
         lost |= pd.isna(vector)
     if is_frame:
@@ -125,9 +119,10 @@ def complete(
         means = _means(X, gaps, weights)
         imputer = Imputer(rule, None, tuple(means.tolist()))
         X, missing_code = _filled_training(X, gaps, means)
-    return Completed(
-        X, vectors, imputer, _notes(int(lost.sum()), n, gaps.sum(axis=0)), missing_code
-    )
+    counts = gaps.sum(axis=0)
+    filled = X.columns[counts > 0] if is_frame else np.flatnonzero(counts)
+    notes = _notes(int(lost.sum()), n, counts)
+    return Completed(X, vectors, imputer, notes, missing_code, tuple(filled.tolist()))
 
 
 def gaps_in(X: Any) -> Any:
@@ -152,7 +147,7 @@ def _is_rows(given: Any) -> bool:
     return given is not None and not np.isscalar(given)
 
 
-def _row_vectors(vectors: dict[str, Any], n: int) -> dict[str, Any]:
+def row_vectors(vectors: dict[str, Any], n: int) -> dict[str, Any]:
     return {name: _as_vector(name, given, n) for name, given in vectors.items() if _is_rows(given)}
 
 
@@ -172,7 +167,7 @@ def _as_vector(name: str, given: Any, n: int) -> Any:
 def _as_matrix(X: Any) -> Any:
     if sparse.issparse(X):
         return sparse.csr_array(X, dtype=np.float64)
-    return X if isinstance(X, np.ndarray) else np.asarray(X)
+    return X if np.ma.isMaskedArray(X) else np.asarray(X)
 
 
 def _weights(given: Any, X: Any) -> FloatArray:
@@ -188,22 +183,30 @@ def _typical(column: pd.Series, weights: FloatArray, is_factor: bool) -> Any:
     known = column.notna().to_numpy() & (weights > 0)
     if not known.any():
         raise ValueError(f"Every value of column {column.name!r} is missing; leave it out.")
-    if holds_numbers(column) and not is_factor:
-        return float(np.average(column[known].to_numpy(np.float64), weights=weights[known]))
+    mean = None
+    if holds_numbers(column):
+        mean = float(np.average(column[known].to_numpy(np.float64), weights=weights[known]))
+        if not is_factor:
+            return mean
     codes, levels = pd.factorize(column[known])
-    return plain_level(levels[np.bincount(codes, weights[known]).argmax()])
+    counts = np.bincount(codes, weights[known])
+    tied = levels[counts == counts.max()]  # measurements may all tie
+    return plain_level(tied[0 if mean is None else np.abs(tied.to_numpy(float) - mean).argmin()])
 
 
-def _filled_frame(X: pd.DataFrame, fills: dict[Hashable, Any]) -> pd.DataFrame:
-    gappy = [name for name in X.columns[X.isna().any().to_numpy()] if name in fills]
-    X = X.copy(deep=False) if gappy else X
-    for name in gappy:
+def _filled_frame(X: pd.DataFrame, fills: dict[Hashable, Any], blank: Any = False) -> pd.DataFrame:
+    gappy = X.columns[X.isna().any().to_numpy() | np.any(blank)]
+    X = X.copy(deep=False) if len(gappy) else X
+    for name in filter(fills.__contains__, gappy):
         column, value = X[name], fills[name]
+        gaps = column.isna().to_numpy() | blank
         if isinstance(column.dtype, pd.CategoricalDtype):
             new = [] if value in column.cat.categories else [value]
-            X[name] = column.cat.add_categories(new).fillna(value)
+            X[name] = column.cat.add_categories(new).mask(gaps, value)
+        elif column.dtype == np.float64 and isinstance(value, float):
+            X[name] = np.where(gaps, value, column)
         else:
-            X[name] = column.astype(object).mask(column.isna(), value).infer_objects()
+            X[name] = column.astype(object).mask(gaps, value).infer_objects()
     return X
 
 
@@ -234,10 +237,12 @@ def _filled_training(X: Any, gaps: Any, means: FloatArray) -> tuple[Any, Missing
     return _filled_matrix(X, gaps, means), None
 
 
-def _filled_matrix(X: Any, gaps: Any, values: FloatArray) -> Any:
+def _filled_matrix(X: Any, gaps: Any, values: FloatArray, blank: Any = False) -> Any:
+    blank = np.broadcast_to(blank, X.shape[:1])
     if sparse.issparse(X):
-        data = np.where(np.isnan(X.data), values[X.indices], X.data)
+        data = np.where(
+            np.isnan(X.data) | blank.repeat(np.diff(X.indptr)), values[X.indices], X.data
+        )
         return sparse.csr_array((data, X.indices, X.indptr), X.shape)
-    return np.where(
-        gaps, values.astype(X.dtype if X.dtype == np.float32 else float), np.ma.getdata(X)
-    )
+    values = values.astype(X.dtype if X.dtype == np.float32 else float)
+    return np.where(gaps | blank[:, None], values, np.ma.getdata(X))

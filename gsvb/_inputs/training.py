@@ -1,6 +1,6 @@
 """The user's training data, as checked arrays and the encoding to reuse on new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gsvb._inputs.binary import Classes, read_classes, warn_of_codes
-from gsvb._inputs.checks import check_alignment, check_matrix, check_rows, check_vector
+from gsvb._inputs.checks import check_alignment, check_matrix, check_vector
 from gsvb._inputs.encoding import Encoding, column_extent
 from gsvb._inputs.formula.variables import has_factors, values_or_column
 from gsvb._inputs.frames import as_frame
@@ -16,6 +16,7 @@ from gsvb._inputs.groups import Grouping, groups_without, parse_sets
 from gsvb._inputs.identifiers import warn_of_row_numbers
 from gsvb._inputs.missing import Completed, complete
 from gsvb._inputs.trials import as_shares, read_trials
+from gsvb._inputs.weights import check_weights, without_idle_rows
 from gsvb._inputs.wording import warn
 from gsvb._numerics.design import columns_of
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
@@ -43,7 +44,7 @@ class CodedFrame:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Every row of the data, including those of weight zero.
+    """The rows of the data, among which some may have weight zero.
 
     With `trials`, y is the share of successes, and the weights are multiplied by the trials.
     """
@@ -58,6 +59,15 @@ class Training:
     source: IntArray  # each copy's column
     completed: Completed | None
     frame: Any  # what the matrix was made from
+
+    def columns_from(self, variables: Collection[Hashable]) -> IntArray:
+        """The columns of the matrix that are made from any of some of the user's."""
+        recipe, wanted = self.encoding.recipe, set(variables)
+        if recipe is None:
+            names = self.encoding.column_names or range(self.encoding.n_columns)
+            return np.flatnonzero([name in wanted for name in names] if wanted else ())
+        uses = [not wanted.isdisjoint(recipe.variables(term)) for term in recipe.terms]
+        return np.flatnonzero(np.repeat(uses, [len(term.columns) for term in recipe.terms]))
 
 
 def read_training(
@@ -77,11 +87,14 @@ def read_training(
     coded = X if isinstance(X, CodedFrame) else None
     frame = coded.frame if coded else as_frame(X)
     check_alignment(frame, y=y, offset=offset, sample_weight=sample_weight, trials=trials)
-    completed = coded.completed if coded else None
+    completed, idle = coded.completed if coded else None, None
+    vectors = {"y": y, "offset": offset, "sample_weight": sample_weight, "trials": trials}
+    if not coded and isinstance(frame, pd.DataFrame) and has_factors(frame):
+        frame, vectors, idle = without_idle_rows(frame, vectors)
     if missing != "error" and not coded:
-        vectors = {"y": y, "offset": offset, "sample_weight": sample_weight, "trials": trials}
         completed = complete(frame, vectors, missing)
-        frame, (y, offset, sample_weight, trials) = completed.X, completed.vectors.values()
+        frame, vectors = completed.X, completed.vectors
+    y, offset, sample_weight, trials = vectors.values()
     aside = [name for name in (offset, sample_weight, trials) if isinstance(name, str)]
     sample_weight = values_or_column("sample_weight", sample_weight, frame)
     offset, offset_recipe = _read_offset(offset, frame, coded.offset if coded else None)
@@ -97,6 +110,7 @@ def read_training(
             groups = groups_without(groups, list(frame.columns), aside)
             frame = frame.drop(columns=aside)
         matrix, grouping, source, recipe = _read_columns(frame, groups, intercept, overlap)
+        recipe = recipe and recipe.knowing(idle)
         if isinstance(frame, pd.DataFrame) and not isinstance(groups, Mapping):
             warn_of_row_numbers(frame)
 
@@ -106,7 +120,7 @@ def read_training(
         warn_of_codes("y", classes)
     y = check_vector("y", y, n)
     offset = np.zeros(n) if offset is None else check_vector("offset", offset, n)
-    weights = _check_weights(sample_weight, n)
+    weights = check_weights(sample_weight, n)
     if trials is not None:
         trials = read_trials(trials, frame, n)
         y, weights = as_shares(y, trials, weights, frame)
@@ -187,18 +201,3 @@ def _find_trials(given: Any, frame: Any, own: "Recipe | None") -> tuple[Any, "Re
     from gsvb._inputs.formula.recipe import column_recipe
 
     return values_or_column("trials", given, frame), column_recipe(given)
-
-
-def _check_weights(sample_weight: Any, n: int) -> FloatArray:
-    if sample_weight is None:
-        return np.ones(n)
-    weights = check_vector("sample_weight", sample_weight, n)
-    check_rows("sample_weight", weights, weights >= 0, "non-negative")
-    if not weights.any():
-        raise ValueError("sample_weight is zero in every row; at least one must be positive.")
-    if weights.sum() < 1 + 1e-9 and np.count_nonzero(weights) > 1:
-        warn(
-            f"sample_weight sums to {weights.sum():.3g}, so the data count for no more than one "
-            "row. Weights are frequencies; rescale relative ones to sum to the number of rows."
-        )
-    return weights

@@ -16,6 +16,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+class FileNote(UserWarning):
+    """Something in a file, or in a collection of sets, was skipped or interpreted."""
+
+
+def note(message: str) -> None:
+    """Tell the user of a decision that changes what is read."""
+    warn(message, FileNote)
+
+
 def listed(items: Iterable[Any], limit: int = 6) -> str:
     """The first few items, quoted."""
     first = list(islice(items, limit + 1))

@@ -14,7 +14,10 @@ from gsvb._inputs.formula.response import Support, read_outcome
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.identifiers import without_identifiers
 from gsvb._inputs.missing import RULES
+from gsvb._inputs.names import as_listed
+from gsvb._inputs.sets import measured
 from gsvb._inputs.training import CodedFrame
+from gsvb._inputs.weights import without_idle_rows
 from gsvb._inputs.wording import listed, warn
 from gsvb._model.families import FAMILIES
 
@@ -54,19 +57,24 @@ def read_formula(
         raise ValueError("The formula removes the intercept, but intercept=True asks for one.")
     completed, missing = None, options.get("missing", "error")
     check_choice("missing", missing, RULES)
+    vectors = {name: options.get(name) for name in ("offset", "sample_weight", "trials")}
+    check_alignment(data, **vectors)
+    data, vectors, idle = without_idle_rows(data, vectors)
     if missing != "error":
-        vectors = {name: options.get(name) for name in ("offset", "sample_weight", "trials")}
-        check_alignment(data, **vectors)
         completed = model.completed(data, vectors, missing)
-        data, options = completed.X, options | completed.vectors
+        data, vectors = completed.X, completed.vectors
+    options = options | vectors
     recipe = learn_recipe(replace(model, intercept=options["intercept"]), data, functions)
+    recipe = recipe.knowing(idle)
     family, has_trials = options.get("family", "gaussian"), options.get("trials") is not None
     check_choice("family", family, list(FAMILIES))
     support = Support(family, FAMILIES[family].support)
     y, classes, trials = read_outcome(response, data, support, functions, has_trials)
     warn_of_codes(response[0], classes)
     X = CodedFrame(data, recipe, learn_offset(model, data, functions), classes, trials, completed)
-    terms = _terms_by_group([term.name for term in recipe.terms], groups or {})
+    terms = _terms_by_group(
+        [term.name for term in recipe.terms], groups or {}, bool(options.get("overlap"))
+    )
     for name in recipe.random_terms:
         if [own for own in terms.values() if name in own] != [[name]] or name not in terms:
             raise ValueError(
@@ -75,10 +83,14 @@ def read_formula(
     return dict(X=X, y=y, groups=recipe.columns_by_group(terms), **options)
 
 
-def _terms_by_group(terms: list[str], groups: Any) -> dict[Hashable, list[str]]:
+def _terms_by_group(terms: list[str], groups: Any, overlap: bool) -> dict[Hashable, list[str]]:
     if not isinstance(groups, Mapping):
         raise TypeError(f"groups must map each label to names of terms; got {groups!r}.")
-    given = {label: [own] if isinstance(own, str) else list(own) for label, own in groups.items()}
+    given = {
+        label: [as_listed(name, terms) for name in ([own] if isinstance(own, str) else own)]
+        for label, own in groups.items()
+    }
+    given = measured(given, terms, "groups", "the formula") if overlap and given else given
     named = [name for own in given.values() for name in own]
     if unknown := [name for name in named if name not in terms]:
         raise ValueError(f"groups names {unknown[0]!r}, but the terms are {listed(terms)}.")

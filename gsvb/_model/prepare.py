@@ -8,6 +8,7 @@ from scipy.linalg import pinvh
 from gsvb._inputs.codes import warn_of_missing_codes
 from gsvb._inputs.latent import LatentGroups
 from gsvb._inputs.training import Training, read_training
+from gsvb._inputs.weights import warn_of_other_weights
 from gsvb._model.families import FAMILIES
 from gsvb._model.inclusion import EVEN
 from gsvb._model.prior import DEFAULT_DF
@@ -53,6 +54,8 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
     if data.trials is None:
         likelihood.check_response(data.y)
     y, offset, weights = (rows[data.weights > 0] for rows in (data.y, data.offset, data.weights))
+    if data.trials is None and not model.preprocessing.has_exposures:
+        warn_of_other_weights(weights, y if likelihood.support == "classes" else None)
 
     centred_intercept = likelihood.null_intercept(y, weights, offset) if intercept else 0.0
     spread = (
@@ -107,6 +110,7 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
         learns_b0=prior.b0 == "auto" or (prior.b0 is None and prior.lam == "auto"),
         trials=None if data.trials is None else data.trials[data.weights > 0],
         latent=latent,
+        filled=data.columns_from((data.completed or model.preprocessing).filled),
         notes=model.preprocessing.notes + (data.completed.notes if data.completed else ()),
     )
     if not (latent and latent.is_bilevel):

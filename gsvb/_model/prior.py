@@ -41,9 +41,9 @@ class Prior:
         every number of them is as likely as any other. By default the search keeps that, unless
         0.15 or 0.97 gains two nats.
     df : float, optional
-        Makes the slab a multivariate Student t with these degrees of freedom, at least 1, and the
-        scale ``1 / lam``. Each group then has in effect a scale of its own. It is 3 if `lam` is
-        ``"auto"``.
+        Makes the slab a multivariate Student t with these degrees of freedom, at least 1. In a
+        group of m columns its scale is ``sqrt(1 + 10 / m) / lam``, but the heavy tails give each
+        group in effect a scale of its own. It is 3 if `lam` is ``"auto"``.
     """
 
     __module__ = "gsvb"  # for pickles

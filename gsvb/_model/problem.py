@@ -44,6 +44,7 @@ class Problem:
     encoding: Encoding
     wide_rates: FloatArray  # of the groups that are always in; NaN for the others
     scale_means: FloatArray  # the prior mean of a random intercept's deviation; zero for the others
+    filled: IntArray  # the user's columns in which gaps were filled
     learns_b0: bool = False  # whether b0 is only a start
     log_volume: float = 0.0  # what whitening for a background took from the likelihood
     # Successes out of trials are fitted as shares, y, with the trials as factors of the weights.

@@ -44,7 +44,7 @@ def check_background(family: Family, X: Any, weights: FloatArray) -> None:
     if not family.has_noise:
         raise ValueError(
             f"background=True applies to the Gaussian family, not to {family.name!r}, "
-            "where it cannot be integrated out exactly. Prior(b0='auto') allows for many groups."
+            "where it cannot be integrated out exactly."
         )
     if min(n, p) > MOST_SIDE:
         raise ValueError(
@@ -56,6 +56,13 @@ def check_background(family: Family, X: Any, weights: FloatArray) -> None:
             f"background=True makes a dense matrix of {min(n, p):,} by {p:,} from this sparse X, "
             f"which is more than its limit of {MOST_CELLS:,} entries."
         )
+
+
+def allows_background(problem: Problem) -> bool:
+    """Whether a Gaussian problem could be fitted again with one."""
+    side = min(len(problem.y), p := len(problem.design.centre))
+    fits = side <= MOST_SIDE and not (problem.design.is_sparse and side * p > MOST_CELLS)
+    return fits and not (problem.latent or problem.is_random.any())
 
 
 def fewer_rows(problem: Problem) -> Problem:

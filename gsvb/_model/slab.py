@@ -21,13 +21,14 @@ from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.types import FloatArray, IntArray
 
 ALL = slice(None)
+_SIZE_OFFSET = 10  # about the columns whose noise a group must outweigh to stand out at all
 
 
 class SlabLaws(NamedTuple):
     """Each field has an entry for each group."""
 
     rates: FloatArray  # lambda; zero for a t slab
-    spreads: FloatArray  # df / lambda^2; infinite for a Laplace slab
+    spreads: FloatArray  # df times the squared scale; infinite for a Laplace slab
     powers: FloatArray  # (df + m) / 2; or -1 / 2, which is the precision's in `mixing_constants`
     log_constants: FloatArray
     typical: FloatArray  # a precision that the slab often has
@@ -37,13 +38,14 @@ class SlabLaws(NamedTuple):
     def unit(cls, sizes: IntArray, df: FloatArray) -> "SlabLaws":
         """At lambda = 1. A slab whose `df` is NaN is the paper's."""
         is_t, powers = ~np.isnan(df), (df + sizes) / 2
-        constants = gammaln(powers) - gammaln(df / 2) - sizes / 2 * np.log(np.pi * df)
+        spreads = df * t_scale(sizes) ** 2
+        constants = gammaln(powers) - gammaln(df / 2) - sizes / 2 * np.log(np.pi * spreads)
         return cls(
             rates=np.where(is_t, 0.0, 1.0),
-            spreads=np.where(is_t, df, np.inf),
+            spreads=np.where(is_t, spreads, np.inf),
             powers=np.where(is_t, powers, -0.5),
             log_constants=np.where(is_t, constants, log_slab_constant(sizes)),
-            typical=np.where(is_t, 1.0, 1 / sizes),
+            typical=np.where(is_t, df / spreads, 1 / sizes),
             sizes=sizes,
         )
 
@@ -98,6 +100,15 @@ def penalty(laws: SlabLaws, k: Any, moment: Any) -> Any:
 def touching_precision(laws: SlabLaws, k: Any, moment: Any) -> Any:
     """That of the normal which touches the slab at ``r^2 = moment``."""
     return laws.rates[k] / np.sqrt(moment) + 2.0 * laws.powers[k] / (laws.spreads[k] + moment)
+
+
+def t_scale(sizes: Any) -> Any:
+    """Of each coefficient under the t slab, at lambda = 1.
+
+    So one lambda makes groups of all sizes about equally easy to tell from zero. With one scale
+    for all, a factor's many small coefficients would set it, and a single slope would be shrunk.
+    """
+    return np.sqrt(1 + _SIZE_OFFSET / sizes)
 
 
 def log_slab_constant(sizes: ArrayLike) -> FloatArray:

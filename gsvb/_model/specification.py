@@ -21,6 +21,8 @@ class Preprocessing:
     classes: Classes | None = None  # what the zeros and ones of y stand for
     offset_column: str | None = None  # if the offset was taken out of X
     column_names: tuple[Hashable, ...] = ()  # of what was then left of X
+    filled: tuple[Hashable, ...] = ()  # the columns whose gaps were filled
+    has_exposures: bool = False  # whether y was a rate, and so the weights are not frequencies
 
     def added_to(self, encoding: Encoding) -> Encoding:
         """The encoding of the data as they were before."""

@@ -90,10 +90,15 @@ class _Files(CompileResultCacheImpl):
 
 class _Cache(FunctionCache):
     _impl_class = _Files
-    announced = False
+    announced = has_warned = False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        compiled = super().load_overload(sig, target_context)
+        try:
+            compiled = super().load_overload(sig, target_context)
+        except Exception:  # a damaged file can raise anything as it is unpickled
+            compiled = None
+            with suppress(OSError):
+                self.flush()
         if compiled is None and not _Cache.announced and sys.stderr and sys.stderr.isatty():
             _Cache.announced = True
             print(
@@ -108,7 +113,17 @@ class _Cache(FunctionCache):
             if self._impl.fingerprint not in path.name:
                 with suppress(OSError):
                     path.unlink()
-        super().save_overload(sig, data)
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:  # a full disk, or a damaged index that could not be replaced
+            if not _Cache.has_warned:
+                _Cache.has_warned = True
+                warnings.warn(
+                    f"gsvb could not keep its compiled code in {self.cache_path} ({error}), so "
+                    "the next process will compile it afresh. The results are not affected. Free "
+                    "some space, or set NUMBA_CACHE_DIR to another folder.",
+                    stacklevel=1,
+                )
 
 
 class _NoCache(NullCache):

@@ -11,7 +11,7 @@ import pandas as pd
 from gsvb._inputs.checks import check_count, check_level, check_seed
 from gsvb._inputs.groups import Grouping
 from gsvb._inputs.latent import LatentGroups
-from gsvb._numerics.types import FloatArray, IntArray, Seed, frozen
+from gsvb._numerics.types import BoolArray, FloatArray, IntArray, Seed, frozen
 from gsvb._results import tables
 from gsvb._results.average import Average
 from gsvb._results.predictions import Predictions
@@ -62,10 +62,19 @@ class Answers(Predictions):
         """The probability that each coefficient is not zero.
 
         That is the `pip` of its group, unless groups overlap or columns are selected within them.
+        A constant column that the fit left out has zero.
         """
         pip = self._averaged().pip
         nested = self._latent and self._under("averaged", "mean_field")
-        return frozen(nested.column_inclusion if nested else pip[self._grouping.codes])
+        return frozen(
+            (nested.column_inclusion if nested else pip[self._grouping.codes]) * self._live
+        )
+
+    @property
+    def _live(self) -> BoolArray:
+        """Which columns were fitted. Version 1 of a saved fit does not say."""
+        low, high = (0, 1) if self._coding.extent is None else self._coding.extent
+        return (low < high) | (self.mean != 0)
 
     @property
     def group_names(self) -> tuple[Hashable, ...]:
@@ -146,7 +155,11 @@ class Answers(Predictions):
         self, effects: Effects, pip: FloatArray, level: float, columns: IntArray | None = None
     ) -> pd.DataFrame:
         names = self.column_names
-        return tables.coefficients(effects, names, pip, level, self._has_intercept, columns)
+        table = tables.coefficients(effects, names, pip, level, self._has_intercept, columns)
+        if "column_pip" in table:
+            live = self._live if columns is None else self._live[columns]
+            table["column_pip"] *= np.append([True] * self._has_intercept, live)
+        return table
 
     def _spreads(self, effects: Effects) -> FloatArray | None:
         blocks = self._column_covariances

@@ -77,7 +77,10 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """No memory is taken on the word of a header, and only numbers are read."""
     with archive.open(name) as stream:
         npy.read_magic(stream)
-        shape, _, dtype = npy.read_array_header_1_0(stream)
+        try:
+            shape, _, dtype = npy.read_array_header_1_0(stream)
+        except Exception as error:  # NumPy parses it as Python, and so can raise almost anything
+            raise ValueError(f"the header of {name} cannot be read") from error
         size = archive.getinfo(name).file_size - stream.tell()
         if dtype.kind not in "iuf" or math.prod(shape) * dtype.itemsize != size:
             raise ValueError(f"{name} is not the array that its header describes")

@@ -16,7 +16,6 @@ from gsvb._engine.averaging.average import DRAWS
 from gsvb._inputs.checks import check_choice, check_count, check_level, check_seed
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.frames import as_frame
-from gsvb._inputs.missing import gaps_in
 from gsvb._model.families import FAMILIES, Family
 from gsvb._numerics.types import BoolArray, FloatArray, Seed
 from gsvb._results.predictor import Predictor
@@ -33,19 +32,18 @@ def _allowing_gaps(method: _Method) -> _Method:
 
     @wraps(method)
     def allowing(self: "Predictions", *arguments: Any, **options: Any) -> Any:
-        if (imputer := self._coding.imputer) is None:
+        if (coding := self._coding).imputer is None:
             return method(self, *arguments, **options)
         call = signature(method).bind(self, *arguments, **options)
-        given = call.arguments
-        frame = as_frame(given["X"])
-        given["X"], blank = imputer.apply(frame)
-        for name, neutral in {"offset": 0.0, "trials": 1.0}.items():
-            values: Any = given.get(name)
-            values = (
-                frame.get(values) if isinstance(values, str) and hasattr(frame, "get") else values
-            )
-            if np.shape(values) == blank.shape and (gaps := gaps_in(np.asanyarray(values))).any():
-                given[name], blank = np.where(gaps, neutral, values), blank | gaps
+        given, lost = call.arguments, np.zeros((), bool)
+        rows = as_frame(given["X"])
+        if "trials" in call.signature.parameters and np.shape(rows):
+            trials = self._trials(rows, given.get("trials"), np.shape(rows)[0])
+            if trials is not None:
+                lost, given["trials"] = np.isnan(trials), np.nan_to_num(trials, nan=1.0)
+            elif coding.had_trials:
+                given["trials"] = 1  # as has just been said
+        given["X"], given["offset"], blank = coding.without_gaps(rows, given.get("offset"), lost)
         result = method(*call.args, **call.kwargs)
         if isinstance(result, pd.DataFrame):
             result[blank] = np.nan
@@ -202,8 +200,7 @@ class Predictions(ABC):
 
     def _rows_or_gaps(self, X: Any, offset: Any, unseen: str) -> tuple[Any, FloatArray, NewLevels]:
         """Likewise, with an offset of NaN in a row that its gaps leave with no answer."""
-        imputer = self._coding.imputer
-        X, blank = imputer.apply(as_frame(X)) if imputer else (X, np.zeros(1, bool))
+        X, offset, blank = self._coding.without_gaps(X, offset)
         matrix, offset, new_levels = self._rows(X, offset, unseen)
         return matrix, np.where(blank, np.nan, offset), new_levels
 

@@ -71,7 +71,7 @@ def from_record(source: object, record: dict[str, Any], functions: Functions) ->
         check_choice("format_version", version, [1, 2, 3, FORMAT_VERSION])
         record = _from_version_1(record) if version == 1 else record
         record = _from_version_2(record) if version in (1, 2) else record
-        # Version 4 adds a prior's df and a factor's scales. Each is absent where it does not apply.
+        # Version 4 adds a prior's df, a factor's scales and a term's cells, all of them optional.
         return _fields(record, functions)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None

@@ -47,8 +47,9 @@ def predictive(
     ax : Axes, optional
     """
     X = as_frame(X)
-    if imputer := posterior._coding.imputer:
-        X, y, offset, trials = imputer.answerable(X, y=y, offset=offset, trials=trials)
+    if (coding := posterior._coding).imputer:
+        trials = coding.new_trials(X, trials, np.shape(X)[0]) if coding.trials else trials
+        X, offset, y, trials = coding.answerable(X, offset, y=y, trials=trials)
     y = None if y is None else as_events(y, posterior._coding.classes)
     mean = posterior.predict(X, offset, unseen=unseen)
     observed = None if y is None else check_vector("y", y, len(mean))

@@ -79,13 +79,16 @@ class Slab:
         lam, df = self.lam, self.df
         if df is None:
             return log_slab_constant(m) + m * np.log(lam) - lam * np.sqrt(square)
-        constant = gammaln((df + m) / 2) - gammaln(df / 2) + m * np.log(lam / np.sqrt(np.pi * df))
-        return constant - (df + m) / 2 * np.log1p(lam**2 * square / df)
+        spread = df * (1 + 10 / m) / lam**2
+        constant = gammaln((df + m) / 2) - gammaln(df / 2) - m / 2 * np.log(np.pi * spread)
+        return constant - (df + m) / 2 * np.log1p(square / spread)
 
     def precision(self, m: int, square: float) -> float:
         """Minus twice its slope in r^2: the precision w of the normal that touches it there."""
         lam, df = self.lam, self.df
-        return lam / np.sqrt(square) if df is None else (df + m) / (df / lam**2 + square)
+        if df is None:
+            return lam / np.sqrt(square)
+        return (df + m) / (df * (1 + 10 / m) / lam**2 + square)
 
 
 def slab_divergence(factor: Factor, slab: Slab) -> float:

@@ -53,12 +53,14 @@ def predicted_mean(estimator, X, **options):
 
 
 @pytest.mark.parametrize("kind", [*ESTIMATORS.values(), gsvb.GSVBNegativeBinomialRegressor])
-def test_scikit_learns_own_checks_pass(kind):
-    results = check_estimator(kind(), on_skip=None)
+@pytest.mark.parametrize("missing", ["error", "drop", "mean"])
+@pytest.mark.filterwarnings("ignore:sample_weight (holds fractions|depends only on the class)")
+def test_scikit_learns_own_checks_pass(kind, missing):
+    results = check_estimator(kind(missing=missing), on_skip=None)
     unpassed = {result["check_name"] for result in results if result["status"] != "passed"}
     assert len(results) > 40
     assert unpassed <= {"check_array_api_input"}  # skipped unless SciPy is told to allow it
-    check_dataframe_column_names_consistency(kind.__name__, kind())
+    check_dataframe_column_names_consistency(kind.__name__, kind(missing=missing))
 
 
 def test_the_defaults_are_those_of_fit(data, estimator):

@@ -39,8 +39,8 @@ def _log_evidence(case, intercept, nodes):
         log_slab = -prior.lam * np.linalg.norm(points, axis=1)
         log_slab -= np.log(slab_mass(X.shape[1], prior.lam))
         if prior.df:
-            law = stats.multivariate_t(shape=np.eye(X.shape[1]) / prior.lam**2, df=prior.df)
-            log_slab = law.logpdf(points)
+            shape = np.eye(X.shape[1]) * (1 + 10 / X.shape[1]) / prior.lam**2
+            log_slab = stats.multivariate_t(shape=shape, df=prior.df).logpdf(points)
         log_weights = np.append(np.log(w_bar) + log_slab + log_volume, np.log(1 - w_bar))
         rules.append((np.vstack([points @ X.T, np.zeros(len(X))]), log_weights))  # then the spike
     if intercept:

@@ -1,7 +1,7 @@
 """What each posterior makes of one group, given that the group is included.
 
 The slab is a mixture of the normals ``N(0, v I)``, where v is gamma with shape (m + 1) / 2 and
-rate ``rate^2 / 2``. For a t slab, 1 / v is gamma with shape df / 2 and mean ``rate^2``.
+rate ``rate^2 / 2``. For a t slab, 1 / v is gamma with shape df / 2 and mean ``(rate / t_scale)^2``.
 Given v, theta is ``N(c z, c I)`` with ``c = v / (1 + v)``. The true posterior
 averages over v. The variational one, with the paper's bound on ``E ||theta||``, picks one v.
 Everything is computed from log v, as v may be far beyond the range of a float.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
-from gsvb._model.slab import SlabLaws, log_slab_constant, penalty
+from gsvb._model.slab import SlabLaws, log_slab_constant, penalty, t_scale
 from gsvb._numerics.types import FloatArray
 
 _DEPTH = 25.0  # the integral over log v stops where its integrand has fallen by this, in logs
@@ -54,7 +54,7 @@ def true_slab(m: int, log_rate: float, t: FloatArray, df: float | None = None) -
 
     def log_integrand(log_v: FloatArray, squares: FloatArray) -> FloatArray:
         log_gamma = log_v + 2 * log_rate - np.log(2)  # of a standard gamma variable
-        log_gamma = np.log(df / 4) - log_gamma if df else log_gamma
+        log_gamma = np.log(df * t_scale(m) ** 2 / 4) - log_gamma if df else log_gamma
         log_lost = log_expit(-log_v)
         prior = shape * log_gamma - np.exp(log_gamma)
         return prior + (m * log_lost - squares * np.exp(log_lost)) / 2
@@ -100,8 +100,8 @@ def _stationary_point(m: int, log_rate: float, t: FloatArray, extra: float) -> F
 
 
 def _t_stationary_point(m: int, log_rate: float, t: FloatArray, df: float) -> FloatArray:
-    """The log v at which ``(df + m) v = df / rate^2 + E ||theta||^2``; unique if rate <= 1."""
-    log_spread = np.log(df) - 2 * log_rate
+    """The log v at which ``(df + m) v = spread + E ||theta||^2``; unique if rate <= 1."""
+    log_spread = np.log(df * t_scale(m) ** 2) - 2 * log_rate
 
     def excess(log_v: FloatArray) -> FloatArray:
         moment = expit(log_v) * (m + expit(log_v) * t**2)

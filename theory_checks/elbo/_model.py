@@ -87,7 +87,7 @@ FAMILIES: dict[str, Likelihood | Callable[[float], Likelihood]] = {
 
 def _of_the_prior(norm: FloatArray, m: int, prior: Prior) -> FloatArray:
     scaled, df = float(prior.lam) * norm, prior.df
-    return -scaled if df is None else -(df + m) / 2 * np.log1p(scaled**2 / df)
+    return -scaled if df is None else -(df + m) / 2 * np.log1p(scaled**2 / df / (1 + 10 / m))
 
 
 def _independent(included: BoolArray, prior: Prior) -> float:

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gsvb._engine.ascent.state import State
+from gsvb._model.slab import t_scale
 from gsvb._model.unions import group_inclusion
 
 _CLEARANCE = 16.0  # noise variances: four standard errors, for a group of one column
@@ -29,11 +30,10 @@ def update_rate(state: State) -> float:
     if problem.prior.lam != "auto":
         return 0.0
     groups = np.flatnonzero((slabs.inclusion > 0) & np.isnan(problem.own_rates))
-    df, sizes, inclusion = problem.prior.df, problem.sizes[groups], slabs.inclusion[groups]
-    assert df
-    weights, columns, lam = inclusion * (df + sizes), inclusion @ sizes, before
+    laws, inclusion = state.prior.laws.among(groups), slabs.inclusion[groups]
+    weights, columns, lam = 2 * inclusion * laws.powers, inclusion @ laws.sizes, before
     for _ in range(_MOST_STEPS if len(groups) else 0):
-        ratios = lam**2 / df * slabs.moment[groups]
+        ratios = (lam / before) ** 2 * slabs.moment[groups] / laws.spreads
         terms = weights * ratios / (1 + ratios)
         step = (columns - terms.sum()) / (terms @ (1 / (1 + ratios)))
         lam *= (1 + abs(step)) ** math.copysign(0.5, step)
@@ -45,7 +45,7 @@ def update_rate(state: State) -> float:
 
 
 def set_rate_limit(state: State, noise_variance: float) -> None:
-    """Allow slabs at whose scale, 1 / lambda, a group would stand out among M that are zero.
+    """Allow slabs at whose scale a group would stand out among M that are zero.
 
     The luckiest of those explains about ``2 (m + log M)`` noise variances at most. Columns and
     groups are taken at their median size.
@@ -54,7 +54,8 @@ def set_rate_limit(state: State, noise_variance: float) -> None:
     if problem.prior.lam == "auto" and problem.n_groups:
         m = problem.typical_size
         detectable = 2 * (m + math.log(problem.n_groups + 1)) + _CLEARANCE
-        state.rate_limit = math.sqrt(problem.typical_curvature / noise_variance * m / detectable)
+        information = problem.typical_curvature / noise_variance
+        state.rate_limit = float(t_scale(m)) * math.sqrt(information * m / detectable)
 
 
 def relax_rate_limit(state: State) -> float:

@@ -19,6 +19,7 @@ from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.rounds import Tally
 from gsvb._engine.chain.tuning import UNLIKELY, tune
 from gsvb._engine.scan.moves import Scan
+from gsvb._model.problem import Problem
 from gsvb._model.slab import touching_precision
 from gsvb._numerics.blocks import normal_deviations
 from gsvb._numerics.design import columns_of
@@ -55,7 +56,7 @@ class ModelAverage:
 
 def average_over_models(solution: Solution, joint: Joint, scan: Scan | None) -> ModelAverage | None:
     """None if the model is too large. A `scan` of the fit saves one."""
-    point, tuning, rng = first_point(solution, joint), None, np.random.default_rng(0)
+    point, tuning, rng = first_point(solution, joint), None, _generator(solution.problem)
     for _ in range(_MOST_REPEATS):
         tuning = tune(point, scan, tuning)
         chain = Chain(point, tuning, rng)
@@ -73,6 +74,14 @@ def average_over_models(solution: Solution, joint: Joint, scan: Scan | None) -> 
         return None
     errors = np.maximum(_errors(chain, tallies), _errors_by_restarts(chain, tallies, rounds))
     return _gather(solution, chain, tallies, errors, bool(chain.tuning.is_complete and is_settled))
+
+
+def _generator(problem: Problem) -> np.random.Generator:
+    """Seeded by the data, too coarsely for rounding or the order of the groups to matter.
+
+    With one seed for all data, a simulation would meet the same Monte Carlo error in every fit.
+    """
+    return np.random.default_rng(int(200 * np.log1p(problem.scores.max(initial=0.0))))
 
 
 def first_point(solution: Solution, joint: Joint) -> ExpansionPoint:

@@ -9,6 +9,7 @@ from gsvb._engine.diagnostics.overdispersion import overdispersion
 from gsvb._engine.diagnostics.small_effects import has_small_effects
 from gsvb._inputs.wording import warn
 from gsvb._model.problem import Problem
+from gsvb._model.rotation import allows_background
 
 _VAGUE = 0.4  # a variance of the log rate, which raises the mean rate by over a fifth
 
@@ -19,21 +20,22 @@ def note_small_effects(
     """For a fit without a background, from the problem's own rows."""
     selected = np.flatnonzero(solution.inclusion > 0.5)
     found = "The residuals hold many small effects that no selected group explains."
+    remedy = (
+        "If the rows come from different populations, groups may be selected falsely: add the "
+        "leading principal components of X, as a group that is always in."
+    )
     if problem.family.has_noise:
         rows = problem.y - problem.offset, np.ones(len(problem.y))
-        remedy = (
-            "A fit with background=True allows for them, and will probably predict better and "
-            "select fewer false groups."
-        )
+        if allows_background(problem):
+            remedy = (
+                "A fit with background=True allows for them, and will probably predict better "
+                "and select fewer false groups."
+            )
     elif joint:
         family = problem.family.with_dispersion(joint.dispersion)
         # Without the doubtful groups, which would take up the very effects that are sought.
         predictor = problem.offset + Columns(problem, joint.groups).multiply(joint.mean)
         rows = family.working_response(problem.y, predictor)
-        remedy = (
-            "If the rows come from different populations, groups may be selected falsely: add "
-            "the leading principal components of X, as a group that is always in."
-        )
     else:
         return ()
     return (f"{found} {remedy}",) if has_small_effects(problem, selected, *rows) else ()

@@ -51,9 +51,13 @@ def overdispersion(solution: Solution) -> float | None:
     columns = Columns(problem, np.append(free, tested))
     if len(columns.prior_mean) > MOST_COLUMNS:
         return None
+    # With large counts the sums of squares are huge, so none is taken from another.
+    fitted -= problem.has_intercept * (curvature @ fitted) / curvature.sum()
     gains, ranks = _nested_fits(columns, len(free), slope + curvature * fitted, curvature)
-    squares = residuals.variance * residuals.rows + fitted @ (2 * slope + curvature * fitted)
-    squares = np.maximum(squares - np.cumsum(gains), 0)
+    least = (
+        residuals.variance * residuals.rows - _nested_fits(columns, 0, slope, curvature)[0].sum()
+    )
+    squares = np.maximum(least + np.append(np.cumsum(gains[:0:-1])[::-1], 0), 0)
     rows = residuals.rows - ranks[0]
     if rows < 1:
         return None

@@ -21,6 +21,8 @@ from gsvb._numerics.types import FloatArray, IntArray
 _FEW = 150  # columns, whose decomposition costs less than the fit
 _DECISIVE = 6.0  # nats, which chance gives a background about once in 4,000 times
 _STAGES = ((7, 0.1), (41, 2e-4))  # more sets of signs, and the level that must be reached then
+_LEAST_PEARSON = 0.7  # the mean squared Pearson residual, which small effects would put above 1
+_FEW_EVENTS = 15.0  # the information in the rows, which for rare outcomes is about their count
 _FEWEST_LEFT = 4  # columns outside the selection, and degrees of freedom, for many effects
 
 
@@ -44,8 +46,11 @@ def has_small_effects(
         return values - columns.multiply(columns.correlate(weights * values) @ covariance)
 
     residual = leftover(response)
-    scale = problem.null_variance if problem.family.has_noise else 1e8  # then Pearson's are near 1
-    if weights @ residual**2 < 1e-12 * problem.total_weight * scale:
+    squares = weights @ residual**2 / _repeats(problem).sum()
+    if problem.family.has_noise and squares < 1e-12 * problem.null_variance:
+        return False
+    # With separated classes or rare outcomes, a few rows would make up the whole statistic.
+    if not problem.family.has_noise and (squares < _LEAST_PEARSON or weights.sum() < _FEW_EVENTS):
         return False
     if problem.sizes.sum() <= _FEW and not problem.design.affine.size:  # it copies X in doubles
         return _likelihood_ratio(columns, covariance, residual, weights) > _DECISIVE

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from gsvb._inputs.files.gene_sets import Sets, is_gmt
+from gsvb._inputs.files.gene_sets import is_gmt
 from gsvb._inputs.files.groups import read_groups
-from gsvb._inputs.files.layout import Layout, note
-from gsvb._inputs.files.table import Table, fold, read_table
+from gsvb._inputs.files.layout import Layout
+from gsvb._inputs.files.table import Table, read_table
 from gsvb._inputs.files.values import complete_rows, read_columns
 from gsvb._inputs.formula.expression import Column, columns_of
 from gsvb._inputs.formula.parse import Formula, parse_formula
@@ -18,8 +18,11 @@ from gsvb._inputs.formula.recipe import Recipe, learn_offset, learn_recipe
 from gsvb._inputs.formula.response import Support, read_outcome
 from gsvb._inputs.identifiers import without_identifiers
 from gsvb._inputs.missing import Completed
+from gsvb._inputs.names import fold, respelt
+from gsvb._inputs.sets import Sets
 from gsvb._inputs.training import CodedFrame
-from gsvb._inputs.wording import counted, listed
+from gsvb._inputs.weights import without_idle_rows
+from gsvb._inputs.wording import counted, listed, note
 from gsvb._numerics.types import FloatArray
 
 
@@ -128,6 +131,7 @@ def read_dataset(
         numbers=extra.values(),
         either=model.declared_factors,
     )
+    frame, _, idle = without_idle_rows(frame, {"sample_weight": extra.get(weights or "")})
     completed = None
     if missing == "error" or drop_missing:
         frame = complete_rows(table, frame, drop_missing)
@@ -136,7 +140,7 @@ def read_dataset(
             frame, extra | {"sample_weight": extra.get(weights or "")}, missing
         )
         frame = completed.X
-    recipe = learn_recipe(model, frame, {})
+    recipe = learn_recipe(model, frame, {}).knowing(idle)
     _note_factors(recipe)
     if overlap and sets:
         return Dataset(recipe.columns_by_group(sets), recipe, model, frame, extra, completed)
@@ -165,7 +169,7 @@ def _with_covariates(
 
 
 def _squeezed(name: str) -> str:
-    return fold(name).replace(" ", "")
+    return respelt(fold(name)).replace(" ", "")
 
 
 def _find_all(table: Table, names: Sequence[str]) -> set[str]:

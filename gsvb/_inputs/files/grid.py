@@ -27,8 +27,8 @@ class Grid:
     delimiter: str | None
 
 
-def read_grid(path: Path, layout: Layout) -> Grid:
-    """Read a file by its content, whatever its extension."""
+def read_grid(path: Path, layout: Layout, plain: bool = False) -> Grid:
+    """Read a file by its content, whatever its extension. `plain` text is only split at tabs."""
     name = str(path)
     if path.is_dir():
         raise ValueError(f"{name} is a folder, not a file.")
@@ -41,6 +41,10 @@ def read_grid(path: Path, layout: Layout) -> Grid:
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx.")
     if content.startswith(ZIP):
         grid = Grid(name, Rows.of(workbook_rows(content, name, layout)), None)
+    elif plain:
+        lines = re.split("\r\n?|\n", INVISIBLE.sub("", decode(content, name, layout.encoding)))
+        cells = enumerate(([cell.strip() for cell in line.split("\t")] for line in lines), 1)
+        grid = Grid(name, Rows.of(Row(line, own) for line, own in cells if any(own)), "\t")
     else:
         grid = _text_grid(decode(content, name, layout.encoding), name, layout.delimiter)
     if not grid.rows:

@@ -1,18 +1,22 @@
 """Groups files: one line for each column of the data, giving its name and its group."""
 
+import re
 import unicodedata
 from pathlib import Path
 
 from gsvb._inputs.files.cells import Row, check_calculated
-from gsvb._inputs.files.gene_sets import Sets, is_gmt, measured, read_gmt
+from gsvb._inputs.files.gene_sets import is_gmt, read_gmt
 from gsvb._inputs.files.grid import Grid, read_grid
 from gsvb._inputs.files.layout import Layout
-from gsvb._inputs.files.table import Table, fold
+from gsvb._inputs.files.table import Table
 from gsvb._inputs.files.values import MISSING
-from gsvb._inputs.wording import counted, listed
+from gsvb._inputs.names import fold
+from gsvb._inputs.sets import Sets, measured
+from gsvb._inputs.wording import counted, listed, note
 
 _GROUP_WORDS = ("group", "groups", "grp", "block", "label")
 _COLUMN_WORDS = ("column", "columns", "variable", "feature", "predictor", "name")
+_SET_WORDS = ("gene", "symbol", "member", "set", "pathway", "term")
 
 
 def read_groups(
@@ -23,7 +27,7 @@ def read_groups(
     sets = (
         read_gmt(path, table, encoding) if is_gmt(path) else _pairs(path, table, encoding, overlap)
     )
-    sets = measured(sets, str(path), table, dict.fromkeys(predictors)) if lenient else sets
+    sets = measured(sets, predictors, str(path), table.name) if lenient else sets
     owners: dict[str, str] = {}
     for group, columns in () if overlap else sets.items():
         for column in columns:
@@ -43,25 +47,21 @@ def _pairs(path: Path, table: Table, encoding: str | None, overlap: bool) -> Set
     """Read lines that each give a column and a group.
 
     The names may come first or second, under a header or none: they are recognised by
-    matching the data. Lines above the first name are a title or a header.
+    matching the data.
     """
     grid = read_grid(path, Layout(encoding=encoding))
     for row in grid.rows:
         check_calculated(grid.name, row)
     names_at = _names_position(grid, table)
     start = next(i for i, row in enumerate(grid.rows) if _is_entry(row, names_at, table))
-    header, entries = grid.rows[start - 1] if start else None, list(grid.rows.part(start))
+    header, absent = _above(grid, start, names_at)
+    entries = list(grid.rows.part(start))
     groups_at = _groups_position(grid.name, header, entries, names_at)
     width = max(names_at, groups_at, len(header.cells) - 1 if header else 0) + 1
-    if overlap:  # the first members may not have been measured
-        labels = {_cell(row, groups_at) for row in entries}
-        entries = [
-            row for row in grid.rows.part(0, start) if _cell(row, groups_at) in labels
-        ] + entries
     sets: Sets = {}
     owners: dict[str, str] = {}
     spelling: dict[str, str] = {}
-    for row in entries:
+    for row in absent + entries:
         place = f"{grid.name}, line {row.line}"
         name, group = _cell(row, names_at), _cell(row, groups_at)
         if not name or group in MISSING or any(row.cells[width:]):
@@ -79,6 +79,27 @@ def _pairs(path: Path, table: Table, encoding: str | None, overlap: bool) -> Set
             _claim(owners, column, group, place)
         sets.setdefault(group, []).append(column)
     return sets
+
+
+def _above(grid: Grid, start: int, names_at: int) -> tuple[Row | None, list[Row]]:
+    """The header, and the lines between it and the first whose column the data have."""
+    labels = {cell for row in grid.rows.part(start) for cell in row.cells if cell}
+    rows: list[Row] = []
+    for row in reversed(list(grid.rows.part(0, start))):
+        if row.filled < 2 or not _cell(row, names_at) or _is_header(row, labels):
+            return row, rows
+        rows.insert(0, row)
+    if rows and labels.isdisjoint(rows[0].cells):
+        note(f"{grid.name}, line {rows[0].line} was read as a header: {listed(rows[0].cells)}.")
+        return rows[0], rows[1:]
+    return None, rows
+
+
+def _is_header(row: Row, labels: set[str]) -> bool:
+    words = {word for cell in row.cells for word in re.findall("[a-z]+", fold(cell))}
+    known = words.intersection(_GROUP_WORDS + _COLUMN_WORDS + _SET_WORDS)
+    is_numbered = any(re.search(r"\d", cell) for cell in row.cells)  # as in gene7,set2
+    return len(known) + labels.isdisjoint(row.cells) > 1 and not is_numbered
 
 
 def _cell(row: Row, position: int) -> str:

@@ -1,6 +1,5 @@
-"""What the user may say about a file's layout, and how the reader reports what it decided."""
+"""What the user may say about a file's layout."""
 
-import warnings
 from dataclasses import dataclass
 
 
@@ -24,12 +23,3 @@ class Layout:
             )
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal must be '.' or ','; got {self.decimal!r}.")
-
-
-class FileNote(UserWarning):
-    """Something in a file was skipped or interpreted."""
-
-
-def note(message: str) -> None:
-    """Tell the user of a decision that changes what is read."""
-    warnings.warn(message, FileNote, stacklevel=2)

@@ -10,19 +10,15 @@ from statistics import median_high
 
 from gsvb._inputs.files.cells import Row, Rows, Uncalculated, check_calculated
 from gsvb._inputs.files.grid import Grid, read_grid
-from gsvb._inputs.files.layout import Layout, note
-from gsvb._inputs.wording import counted, listed, no_such_column
+from gsvb._inputs.files.layout import Layout
+from gsvb._inputs.names import fold
+from gsvb._inputs.wording import counted, listed, no_such_column, note
 
 # What R, pandas and readr call a column of row names once it has been read and saved again.
 _ROW_NAME_HEADERS = ("", "Unnamed: 0", "...1")
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
-
-
-def fold(name: object) -> str:
-    """A name without the differences that people do not see or mean: case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 @dataclass(frozen=True)

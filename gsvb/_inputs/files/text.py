@@ -5,7 +5,7 @@ import re
 
 import charset_normalizer
 
-from gsvb._inputs.files.layout import note
+from gsvb._inputs.wording import note
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {

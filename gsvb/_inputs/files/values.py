@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gsvb._inputs.files.bands import are_bands, is_band
-from gsvb._inputs.files.layout import note
-from gsvb._inputs.files.table import Table, fold
-from gsvb._inputs.wording import counted, listed
+from gsvb._inputs.files.table import Table
+from gsvb._inputs.names import fold
+from gsvb._inputs.wording import counted, listed, note
 from gsvb._numerics.types import FloatArray
 
 MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])

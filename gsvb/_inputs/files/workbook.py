@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from gsvb._inputs.files.cells import INVISIBLE, Row, Uncalculated
-from gsvb._inputs.files.layout import Layout, note
-from gsvb._inputs.wording import listed
+from gsvb._inputs.files.layout import Layout
+from gsvb._inputs.wording import listed, note
 
 _FORMULA_OR_MERGE = re.compile(rb"<(\w+:)?(f|mergeCell)[\s/>]")
 

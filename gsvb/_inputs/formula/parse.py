@@ -4,6 +4,7 @@ formulaic parses the text. The operators are expanded here, so that the expansio
 the limit on terms.
 """
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -25,11 +26,17 @@ from gsvb._inputs.formula.expression import (
     parse_expression,
     plain_name,
     show_quoted,
+    walk,
 )
 from gsvb._inputs.formula.limits import MAX_TERMS, check_limit
 from gsvb._inputs.missing import Completed, complete
 from gsvb._inputs.wording import listed, no_such_column, warn
 
+# Functions that compare their argument or read it as a code, and so cannot take its mean.
+_CODING = re.compile(
+    r"(C|factor|[=!]=)$|np\.(less|greater|(not_)?equal|logical|bitwise|where|f?mod$|remainder"
+    r"|floor|ceil|round|rint|trunc|sign|heaviside)"
+)
 # Each term is a product of factors. a:b and b:a are one term, which keeps its first spelling.
 _Terms: TypeAlias = dict[frozenset[str], tuple[str, ...]]
 
@@ -54,26 +61,22 @@ class Formula:
     def declared_factors(self) -> set[Hashable]:
         """The columns that are wrapped in C(...), or that label a random intercept's levels."""
 
-        def wrapped(expression: Expression) -> Hashable | None:
-            match expression:
-                case Call("C" | "factor", (Column(name), *_)):
-                    return name
-            return None
-
-        return {*map(wrapped, self.factors.values()), *self._cluster_columns}
-
-    @property
-    def _cluster_columns(self) -> list[Hashable]:
-        random = filter(is_random, self.factors.values())
-        parts = (part for each in random if isinstance(each, Call) for part in each.arguments)
-        return [part.name for part in parts if isinstance(part, Column)]
+        return {
+            part.name
+            for each in self.factors.values()
+            if isinstance(each, Call) and each.function in ("C", "factor", "|")
+            for part in each.arguments[: None if is_random(each) else 1]
+            if isinstance(part, Column)
+        }
 
     def completed(self, frame: Any, vectors: dict[str, Any], rule: str) -> Completed:
         """`complete`, for the columns that this formula uses."""
         predictors, offsets = (columns_of(*each.values()) for each in (self.factors, self.offsets))
         response = columns_of(*(self.response or ())[1:])
         required = offsets + columns_of(*filter(is_random, self.factors.values()))
-        return complete(frame, vectors, rule, predictors, required, self.declared_factors, response)
+        parts = (part for each in self.factors.values() for part in walk(each))
+        codes = columns_of(*(p for p in parts if isinstance(p, Call) and _CODING.match(p.function)))
+        return complete(frame, vectors, rule, predictors, required, codes, response)
 
     @classmethod
     def of_columns(cls, names: Iterable[Hashable], intercept: bool = True) -> "Formula":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise, product
 from typing import Any
@@ -28,18 +29,22 @@ from gsvb._inputs.formula.limits import (
 from gsvb._inputs.formula.parse import Formula
 from gsvb._inputs.formula.transforms import Categories, categorical
 from gsvb._inputs.formula.variables import check_factor, kinds_of, read_variables, where
-from gsvb._inputs.levels import find_levels
+from gsvb._inputs.levels import find_levels, plain_level
 from gsvb._inputs.wording import counted, warn
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
 class Term:
-    """A product of factors. A reduced factor is coded by contrasts, not by all its dummies."""
+    """A product of factors. A reduced factor is coded by contrasts, not by all its dummies.
+
+    If training lacked some combinations of its factors' levels, `cells` has those that it had.
+    """
 
     factors: tuple[str, ...]
     reduced: tuple[bool, ...]
     columns: tuple[str, ...]
+    cells: tuple[tuple[int, ...], ...] | None = None
 
     @property
     def name(self) -> str:
@@ -118,16 +123,38 @@ class Recipe:
         matrix = np.empty((len(frame), spans[-1].stop), order="F")
         for term, span in zip(terms, spans, strict=True):
             matrix[:, span] = self._block(term, values, codes, frame)
+            if term.cells and unseen != "average":
+                self._warn_of_empty_cells(term, codes, frame)
         return matrix
 
     def with_shares(self, frame: pd.DataFrame, weights: FloatArray) -> "Recipe":
-        """The recipe, knowing each level's share of the training rows."""
-        factors = dict(self.factors)
+        """The recipe, knowing each level's share of the training rows, and the cells they fill."""
+        factors, codes, terms = dict(self.factors), {}, []
         names = [name for name, factor in factors.items() if factor.levels]
         for name, values in self.values(frame, names).items():
             levels = factors[name].levels or ()
-            totals = np.bincount(find_levels(values.values, levels), weights, len(levels))
+            codes[name] = find_levels(values.values, levels)
+            totals = np.bincount(codes[name], weights, len(levels))
             factors[name] = replace(factors[name], shares=tuple((totals / totals.sum()).tolist()))
+        for term in self.terms:
+            own = [codes[name][weights > 0].tolist() for name in term.factors if name in codes]
+            cells = sorted(set(zip(*own, strict=True))) if own[1:] else [()]
+            is_full = not own[1:] or len(cells) == math.prod(len(set(each)) for each in own)
+            terms.append(term if is_full else replace(term, cells=tuple(cells)))
+        return replace(self, factors=factors, terms=tuple(terms))
+
+    def knowing(self, idle: pd.DataFrame | None) -> "Recipe":
+        """The recipe, with any further levels of some rows of weight zero as declared ones."""
+        if idle is None:
+            return self
+        factors = dict(self.factors)
+        for name, factor in self.factors.items():
+            with suppress(ValueError):  # such rows may hold anything
+                rows = idle[columns_of(factor.expression)].dropna() if factor.levels else ()
+                seen = self.values(rows, [name])[name].values.unique() if len(rows) else ()
+                known = [*(factor.levels or ()), *factor.absent]
+                new = tuple(level for level in map(plain_level, seen) if level not in known)
+                factors[name] = replace(factor, absent=factor.absent + new)
         return replace(self, factors=factors)
 
     def values(self, frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
@@ -139,6 +166,21 @@ class Recipe:
             values[name] = factor_values(name, expression, frame, variables, self.functions)
             _warn_of_extrapolation(name, expression, variables, self.functions)
         return values
+
+    def _warn_of_empty_cells(
+        self, term: Term, codes: Mapping[str, IntArray], frame: pd.DataFrame
+    ) -> None:
+        names = [name for name in term.factors if name in codes]
+        rows = np.column_stack([codes[name] for name in names])
+        empty = ~pd.MultiIndex.from_arrays(rows.T).isin(term.cells) & (rows >= 0).all(axis=1)
+        if empty.any():
+            first = zip(names, rows[empty.argmax()], strict=True)
+            cell = " with ".join(f"{n} = {(self.factors[n].levels or ())[k]!r}" for n, k in first)
+            warn(
+                f"No training row had {cell}, as {where(frame, empty.argmax())} has. The data say "
+                f"nothing of {term.name} in the {counted(int(empty.sum()), 'row')} in such cells, "
+                "so the predictions and intervals there come from the prior."
+            )
 
     def _block(
         self,

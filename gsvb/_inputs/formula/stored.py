@@ -28,6 +28,7 @@ def recipe_to_json(recipe: Recipe) -> dict[str, Any]:
         },
         "terms": [
             {"factors": term.factors, "reduced": term.reduced, "columns": term.columns}
+            | ({"cells": term.cells} if term.cells else {})
             for term in recipe.terms
         ],
     }
@@ -39,14 +40,16 @@ def recipe_from_json(record: dict[str, Any], functions: Functions) -> Recipe:
     for name, factor in factors.items():
         check_functions(factor.expression, functions)
         check_limit(f"The factor {name}", len(factor.levels or ()), MAX_WIDTH, "levels")
-    terms = tuple(
-        Term(tuple(item["factors"]), tuple(item["reduced"]), tuple(item["columns"]))
-        for item in record["terms"]
-    )
+    terms = tuple(map(_term, record["terms"]))
     recipe = Recipe(ranges, factors, terms, functions)
     if not all(name in ranges for term in terms for name in recipe.variables(term)):
         raise ValueError("a term uses a variable that is not listed")
     return recipe
+
+
+def _term(item: dict[str, Any]) -> Term:
+    cells = tuple(tuple(map(int, cell)) for cell in item.get("cells", ())) or None
+    return Term(tuple(item["factors"]), tuple(item["reduced"]), tuple(item["columns"]), cells)
 
 
 def _factor(item: dict[str, Any]) -> Factor:

@@ -39,7 +39,7 @@ def jensen_loss(problem):
     X, _, groups, prior, q = problem
     slabs = plain.parts(X, groups, q)
     if prior.df:  # then it is the mean log density that is replaced, here in one dimension
-        density = stats.t(prior.df, scale=1 / prior.lam).logpdf
+        density = stats.t(prior.df, scale=11**0.5 / prior.lam).logpdf
         return sum(
             g * (stats.norm(mu[0], S[0, 0] ** 0.5).expect(density) - density(plain.jensen(mu, S)))
             for _, g, mu, S in slabs

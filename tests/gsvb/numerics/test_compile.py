@@ -48,6 +48,27 @@ def test_a_change_to_a_called_kernel_recompiles_its_caller(toy):
     assert len(list(toy.glob("__pycache__/*.nbi"))) == 2
 
 
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 0), ("nbi", 40), ("nbc", 300)])
+def test_a_damaged_file_is_a_miss_and_is_replaced(toy, suffix, kept):
+    run(toy)
+    for path in toy.glob(f"__pycache__/*.{suffix}"):
+        path.write_bytes(path.read_bytes()[:kept])
+    runs = run(toy), run(toy)
+    assert [each.stdout.split() + [each.stderr] for each in runs] == [
+        ["1", "0", ""],
+        ["1", "1", ""],
+    ]
+
+
+def test_a_failed_write_warns_once(toy):
+    run(toy)
+    for path in toy.glob("__pycache__/*.nbc"):  # a folder in its place stops any user
+        path.unlink()
+        path.mkdir()
+    done = run(toy)
+    assert done.stdout.split() == ["1", "0"] and done.stderr.count("could not keep its") == 1
+
+
 @pytest.mark.parametrize("renamed", [False, True])
 def test_a_part_is_assembled_only_in_its_kernel_unless_numba_has_changed(renamed, monkeypatch):
     if renamed:

@@ -175,6 +175,9 @@ def npy(array, **header):
     [
         (lambda: npy(np.array([print], object)), "not the array that its header"),
         (lambda: npy(None, shape=(10**12,)), "not the array that its header"),
+        (lambda: npy(np.zeros(3)).replace(b"(3,)", b"(3, "), "truncated or damaged"),
+        (lambda: npy(np.zeros(3)).replace(b"'<f8'", b"'<f8\\"), "truncated or damaged"),
+        (lambda: npy(np.zeros(3)).replace(b"'<f8'", b"',,8'"), "truncated or damaged"),
         (lambda: npy(np.zeros(10**7)), "would unpack to"),
         (lambda: npy(np.zeros(10**6)), None),
     ],

@@ -42,7 +42,7 @@ def model(family, options):
     density = DENSITY if "bilevel" in options else None
     prior = Prior(lam=1.0, b0=1.0, a=3.0, b=2.0, weights=weights, group_lam=rates, density=density)
     if "df" in options:
-        prior, options = replace(prior, lam=4.0, group_lam={2: RATES[2]}, **options), {}
+        prior, options = replace(prior, lam=11.0, group_lam={2: RATES[2]}, **options), {}
     y = np.arange(N) % 2 + (family == "gamma")
     X = sparse.csr_array(X) if "offset" in options else X
     given = Specification(X, y, GROUPS, family=family, prior=prior, intercept=True, **options)
@@ -63,7 +63,8 @@ def from_the_prior(problem, rng):
         sizes, rates = np.ones(len(GROUPS), int), RATES[GROUPS]
     variances = rng.gamma((sizes + 1) / 2, 2 / rates**2)
     if df := problem.prior.df:
-        variances[[0, 1, 3, 4]] = df / rng.chisquare(df, 4) / problem.prior.lam**2
+        own = [0, 1, 3, 4]
+        variances[own] = df / rng.chisquare(df, 4) * (1 + 10 / sizes[own]) / problem.prior.lam**2
     if problem.is_random.any():
         variances[4] = rng.exponential(SCALE_MEAN) ** 2
     coefficients = rng.normal(0, np.sqrt(variances * included).repeat(sizes))

@@ -128,6 +128,7 @@ ALTERATIONS = {
         ("tasks", band("coverage", 0.9), FAILED, "cover"),
         ("held_out", band("ratio", 1.06), FAILED, "On held-out"),
     ],
+    "notes": [("kinds", band("small_effects", 0.1) | band("overdispersed", 0.1), FAILED, "right")],
     "narrow-tables": [
         ("selection", band("false_pip", 0.2) | band("right", 0.8), FAILED, "groups"),
         ("factors", band("covered", 0.8), FAILED, "factor"),
