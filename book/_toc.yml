@@ -33,6 +33,8 @@ parts:
   - caption: Results with fewer conditions
     chapters:
       - file: theory/any-design
+      - file: theory/other-models
+      - file: theory/certify
       - file: theory/random-designs
   - caption: What is best possible
     chapters:

@@ -2,8 +2,10 @@ from . import baselines as baselines
 from . import design as design
 from . import elbo as elbo
 from . import studies as studies
-from ._any_design import centred_objective as centred_objective
-from ._any_design import risk_bound as risk_bound
+from ._any_design.bounds import centred_objective as centred_objective
+from ._any_design.bounds import dimension_bound as dimension_bound
+from ._any_design.bounds import risk_bound as risk_bound
+from ._any_design.certificate import certify as certify
 from ._audit import Audit as Audit
 from ._audit import audit as audit
 from ._exact import ExactPosterior as ExactPosterior

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsvb import Prior
+from gsvb import Prior, fit
 from gsvb._inputs.checks import check_positive
 from gsvb._model.prior import check_common_prior
 from theory_checks import design
-from theory_checks._any_design import Truth
+from theory_checks._any_design.certificate import certify
+from theory_checks._any_design.truth import Truth
 from theory_checks.design._constants import read_support, start_budget
 from theory_checks.design._design import read_design
 
@@ -55,6 +56,8 @@ class Audit:
         For every truth on the support, `risk_bound` plus `risk_slope` times the sum of its groups'
         norms bounds the risk in prediction, whichever hypotheses fail. The conditions are those of
         the function `risk_bound`. With ``lam="auto"`` they are for `suggested_prior`.
+    certificate : float or None
+        Given a response, the 95% upper limit of `certify` for the estimate's loss in prediction.
     """
 
     table: pd.DataFrame
@@ -67,6 +70,7 @@ class Audit:
     group_norm: float
     risk_bound: float = math.inf
     risk_slope: float = 0.0
+    certificate: float | None = None
 
     @property
     def verdict(self) -> str:
@@ -108,6 +112,11 @@ class Audit:
                 "the sum of the true norms.",
                 "That needs only unit noise, and a variational fit that reaches centred_objective.",
             ]
+        if self.certificate is not None:
+            notes.append(
+                "With 95% confidence, the estimate's squared error in prediction, summed over the "
+                f"rows, is at most {_rounded_up(self.certificate)}. That needs no true support."
+            )
         return notes
 
 
@@ -120,6 +129,9 @@ def audit(
     rho: float = 2,
     time_limit: float = 30,
     method: str = "auto",
+    y: Any = None,
+    estimate: Any = None,
+    noise_variance: float | None = 1.0,
 ) -> Audit:
     """Check each hypothesis of the contraction and dimension theorems.
 
@@ -141,6 +153,9 @@ def audit(
         Seconds for the three constants together.
     method : str
         As for `compatibility`. "quick" suits loops over many designs.
+    y, estimate, noise_variance
+        As for `certify`, whose limit is then reported. With no estimate it is for the fit that has
+        this prior and noise variance, no intercept and no standardisation.
     """
     budget = start_budget(time_limit, method)
     check_common_prior(prior, "audit")
@@ -151,6 +166,12 @@ def audit(
     count, largest, size = len(grouping), int(grouping.sizes.max()), len(positions)
     if count < 2:
         raise ValueError("The audit needs at least two groups: the theorems' rates use log M.")
+    if y is None and estimate is not None:
+        raise ValueError("To certify an estimate, audit needs the response y too.")
+    if y is not None and estimate is None:
+        plain: dict[str, Any] = {"intercept": False, "standardize": False}
+        estimate = fit(X, y, groups, prior=prior, noise_variance=noise_variance, **plain)
+    limit = None if y is None else certify(X, y, groups, estimate, noise_variance=noise_variance)
     labels = [grouping.names[k] for k in positions]
     dimension = min(math.floor(rho * size + 1e-9), count)
 
@@ -181,7 +202,8 @@ def audit(
     terms = truth.models().best_terms(cost := truth.cost())
     steepest = truth.lam * ((truth.df + largest) / math.sqrt(4 * truth.df) if truth.df else 1)
     risk = terms.bound(cost), float(terms.slope * steepest)
-    return Audit(table, radii, suggested, compatibility, uniform, singular, dimension, norm, *risk)
+    constants = compatibility, uniform, singular
+    return Audit(table, radii, suggested, *constants, dimension, norm, *risk, limit)
 
 
 def _rounded_up(bound: float) -> str:

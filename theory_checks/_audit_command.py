@@ -1,5 +1,6 @@
 """The ``gsvb-theory audit`` command."""
 
+import warnings
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
@@ -38,6 +39,12 @@ def audit_command(
     method: Annotated[
         Literal["auto", "quick"], Option(help="'quick' tries the cheap bounds only.")
     ] = "auto",
+    certify: Annotated[
+        bool, Option("--certify", help="Fit the response, and give a limit for the fit's error.")
+    ] = False,
+    noise_variance: Annotated[
+        float | None, Option(metavar="X", help="For --certify.  [default: from the residuals]")
+    ] = None,
 ) -> None:
     """Check the theorems' hypotheses for a design, a support and a prior.
 
@@ -49,13 +56,26 @@ def audit_command(
 
     prior = Prior(lam="auto" if lam is None else lam, a0=a0, b0=b0)
     names = [name for value in support for name in value.split(",")]
+    if noise_variance is not None and not certify:
+        raise ValueError("--noise-variance applies only with --certify.")
+    y = _response(source, files) if certify else None
     if is_array(source.data) or group_size is not None:
         X, groups, labels = _unnamed_columns(source, group_size, files, names)
     else:
         data = source.read(files, wanted=names)
         X, groups = data.X, data.groups
         labels = [label for value in support for label in _groups_named(value, data)]
-    print(audit(X, groups, labels, prior, method=method, rho=rho, time_limit=time_limit))
+    options: dict[str, Any] = {"method": method, "rho": rho, "time_limit": time_limit}
+    print(audit(X, groups, labels, prior, y=y, noise_variance=noise_variance, **options))
+
+
+def _response(source: DataOptions, files: FileOptions) -> Any:
+    from gsvb._inputs.formula.response import Support
+
+    if is_array(source.data):
+        raise ValueError("--certify needs a table that holds the response, and not an array.")
+    with warnings.catch_warnings(action="ignore"):  # the table's notes come when it is read again
+        return source.read(files).for_fit(Support("gaussian", "numbers"))[1]
 
 
 def _unnamed_columns(

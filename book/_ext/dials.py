@@ -20,7 +20,8 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
 from theory_checks import minimax_lower_bound
-from theory_checks._any_design import Models, rounded_down, slab_cost
+from theory_checks._any_design.prices import Models, rounded_down
+from theory_checks._any_design.truth import slab_cost
 from theory_checks._orthogonal.group import Group
 from theory_checks._orthogonal.priors import LABELS, named_prior
 from theory_checks._orthogonal.risk import group_risk

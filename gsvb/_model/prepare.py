@@ -107,7 +107,7 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
         encoding=model.preprocessing.added_to(replace(data.encoding, extent=extent)),
         wide_rates=rates,
         scale_means=scale_means,
-        learns_b0=prior.b0 == "auto" or (prior.b0 is None and prior.lam == "auto"),
+        learns_b0=prior._learns_b0,
         trials=None if data.trials is None else data.trials[data.weights > 0],
         latent=latent,
         filled=data.columns_from((data.completed or model.preprocessing).filled),

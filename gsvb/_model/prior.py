@@ -78,6 +78,10 @@ class Prior:
             if self.df < 1:
                 raise ValueError(f"df must be at least 1; got {self.df!r}.")
 
+    @property
+    def _learns_b0(self) -> bool:
+        return self.b0 == "auto" or (self.b0 is None and self.lam == "auto")
+
     def __repr__(self) -> str:
         given = (name for name in (*BY_GROUP, "density", "df") if getattr(self, name))
         shown = (

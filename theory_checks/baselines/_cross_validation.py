@@ -36,8 +36,10 @@ def cross_validate(
     if check_count("folds", folds, least=2) > n:
         raise ValueError(f"folds={folds} is more than the {n} rows of X.")
     fold_of = check_seed(random_state).permutation(n) % folds
-    matrix, y = problem.encoding.transform(X), problem.y * problem.standardization.response_scale
+    y = problem.y * problem.standardization.response_scale
     parts = [restrict(fold_of != fold) for fold in range(folds)]
+    # A factor has only the levels of its part's own rows.
+    held_out = [part.encoding.transform(X, "average")[fold_of == k] for k, part in enumerate(parts)]
     fits = [null_fit(part) for part in parts]
     penalties = penalty_path(problem, least)
     scores: list[float] = []
@@ -46,7 +48,7 @@ def cross_validate(
         for fold, part in enumerate(parts):
             fits[fold] = solve(part, max(penalty * len(part.y) / n, least), fits[fold])
             coefficients, intercept = in_user_units(part, fits[fold])
-            predictor[fold_of == fold] = (intercept + matrix @ coefficients)[fold_of == fold]
+            predictor[fold_of == fold] = intercept + held_out[fold] @ coefficients
         scores.append(problem.family.log_likelihood(y, predictor)[0].sum())
         if len(scores) - 1 - np.argmax(scores) >= _PATIENCE:
             break

@@ -44,18 +44,22 @@ def update_rate(state: State) -> float:
     return abs(math.log(lam / before))
 
 
-def set_rate_limit(state: State, noise_variance: float) -> None:
-    """Allow slabs at whose scale a group would stand out among M that are zero.
+def greatest_rate(information: float, m: float, M: int) -> float:
+    """That of the slab at whose scale a group of m columns stands out among M that are zero.
 
-    The luckiest of those explains about ``2 (m + log M)`` noise variances at most. Columns and
-    groups are taken at their median size.
+    The luckiest of those explains about ``2 (m + log M)`` noise variances at most. `information`
+    is what the rows hold on one coefficient.
     """
+    detectable = 2 * (m + math.log(M + 1)) + _CLEARANCE
+    return float(t_scale(m)) * math.sqrt(information * m / detectable)
+
+
+def set_rate_limit(state: State, noise_variance: float) -> None:
+    """Columns and groups are taken at their median size."""
     problem = state.problem
     if problem.prior.lam == "auto" and problem.n_groups:
-        m = problem.typical_size
-        detectable = 2 * (m + math.log(problem.n_groups + 1)) + _CLEARANCE
         information = problem.typical_curvature / noise_variance
-        state.rate_limit = float(t_scale(m)) * math.sqrt(information * m / detectable)
+        state.rate_limit = greatest_rate(information, problem.typical_size, problem.n_groups)
 
 
 def relax_rate_limit(state: State) -> float:

@@ -17,7 +17,7 @@ import gsvb
 from gsvb import reference
 from gsvb.reference._factor import Slab, slab_divergence
 from theory_checks import centred_objective
-from theory_checks._any_design import Truth
+from theory_checks._any_design.truth import Truth
 
 KINDS = ["plain", "repeated", "singular", "wide", "scaled"]
 

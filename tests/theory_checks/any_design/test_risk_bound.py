@@ -6,7 +6,8 @@ from scipy import sparse
 import gsvb
 from gsvb import Prior
 from theory_checks import audit, centred_objective, orthogonal_risk, risk_bound, simulate
-from theory_checks._any_design import Models, slab_cost
+from theory_checks._any_design.prices import Models
+from theory_checks._any_design.truth import slab_cost
 
 KNOWN = {"noise_variance": 1, "intercept": False, "standardize": False, "average": False}
 DATA, PRIOR = simulate(60, 90, 3, 2, setting=3, random_state=0), Prior(lam=2.0, b0=200.0)
@@ -96,8 +97,19 @@ def test_the_audit_reports_it_where_compatibility_fails():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"prior": Prior()}, "learned"),
-        ({"prior": Prior(lam=1.0, b0="auto")}, "b0"),
+        ({"prior": Prior(), "family": "binomial"}, "learned"),
+        ({"prior": Prior(lam=1.0, b0="auto"), "noise_variance": None, "level": 0.9}, "learned"),
+        ({"prior": Prior(lam=1.0, df=3), "family": "poisson"}, "only the paper's slab"),
+        ({"family": "gamma"}, "family must be one of"),
+        ({"noise_variance": None}, "give a level"),
+        ({"noise_variance": 4.0}, "divide X and y"),
+        ({"noise_variance": None, "family": "poisson"}, "only to the Gaussian"),
+        ({"family": "binomial", "support": [0]}, "support is covered only"),
+        ({"family": "binomial", "mean_field": False}, "mean_field=False is covered only"),
+        ({"family": "poisson", "beta": np.full(90, 1e3)}, "true log rate"),
+        ({"most_groups": 3}, "most_groups applies"),
+        ({"most_rate": 3}, "most_rate applies"),
+        ({"level": 95}, "level"),
         ({"prior": Prior(lam=1.0, weights={0: 2})}, "weights"),
         ({"beta": np.ones(3)}, "beta has 3 values, but X has 90 columns"),
         ({"beta": np.full(90, np.nan)}, "NaN"),

@@ -129,6 +129,7 @@ ALTERATIONS = {
         ("held_out", band("ratio", 1.06), FAILED, "On held-out"),
     ],
     "notes": [("kinds", band("small_effects", 0.1) | band("overdispersed", 0.1), FAILED, "right")],
+    "bounds": [("statements", band("failed", 0.1), FAILED, "statement")],
     "narrow-tables": [
         ("selection", band("false_pip", 0.2) | band("right", 0.8), FAILED, "groups"),
         ("factors", band("covered", 0.8), FAILED, "factor"),

@@ -142,8 +142,9 @@ def _averages(ratios: pd.Series) -> pd.DataFrame:
 
 
 def judge(tables: Tables) -> Verdict:
-    """The default is judged on the held-out tasks, and the background on the Gaussian ones."""
+    """The default is judged on the held-out tasks, and the background on the others."""
     lines, held_out = tables["tasks"].query("method == 'background'"), tables.get("held_out", ())
+    lines = lines[~lines["task"].isin(HELD_OUT)]
     mean, cover = np.exp(np.log(lines["ratio"]).mean()), lines["coverage"].mean()
     low, high = _COVERAGE
     ratio = "With the background, the error over the better peer's"

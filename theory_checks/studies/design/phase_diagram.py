@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from theory_checks._any_design import centred_objective, risk_bound
+from theory_checks._any_design.bounds import centred_objective, risk_bound
 from theory_checks._orthogonal.priors import named_prior
 from theory_checks._random_design.rows import group_lasso_rows, rows_needed
 from theory_checks._runner.study import MEASURED, Finding, Row, Tables
