@@ -63,7 +63,12 @@ def _layout() -> Any:
     choices = itertools.product(*(labels for labels, _ in _DIALS.values()))
     curves = {" ".join(map(str, choice)): _curves(*choice) for choice in choices}
     dials = [
-        Select(title=title, options=[(str(k), v) for k, v in labels.items()], value=str(first))
+        Select(
+            title=title,
+            options=[(str(k), v) for k, v in labels.items()],
+            value=str(first),
+            stylesheets=["select, option, label { color: #222; }"],  # whatever the page's theme
+        )
         for title, (labels, first) in _DIALS.items()
     ]
     first = curves[" ".join(dial.value for dial in dials)]
@@ -111,9 +116,10 @@ def _curves(power: int, m: int, s: int, prior: str) -> dict[str, Any]:
     upper = np.array([terms.bound(s * cost) for cost in costs]) / rate
     lower, peak = _lower_bound(M, m, s) / rate, np.argmax(risk)
     lines = {"signal": signals, "risk": risk, "upper": upper, "lower": np.full(len(risk), lower)}
+    verb = "peaks at" if 0 < peak < len(risk) - 1 else "is greatest at the plot's edge, where it is"
     return {
         "data": {name: [float(f"{y:.4g}") for y in line] for name, line in lines.items()},
-        "words": f"The risk peaks at {risk[peak]:.1f} times s log M, for a signal of "
+        "words": f"The risk {verb} {risk[peak]:.1f} times s log M, for a signal of "
         f"{signals[peak]:.1f}. The bound for any design is {upper[peak]:.1f} there, and no method "
         f"can keep its peak below {lower:.1f}.",
     }

@@ -48,7 +48,7 @@ def assemble(
         notes=diagnosis.notes,
         _shares=optimum.variance_shares,
         _background=Background.of(optimum.rotation) if optimum.rotation else None,
-        _sample=_sample(model_average, problem) if model_average else None,
+        _sample=_sample(model_average, problem, bool(optimum.rotation)) if model_average else None,
         _column_covariances=optimum.column_covariances,
         _default=default,
         _latent=problem.latent,
@@ -65,7 +65,7 @@ def _encoding(solution: Solution, averaged: Averaged) -> Encoding:
     return with_scales(problem, slab_draws(solution, problem.is_random.astype(np.float64), rng))
 
 
-def _sample(model_average: ModelAverage, problem: Problem) -> Sample:
+def _sample(model_average: ModelAverage, problem: Problem, has_background: bool) -> Sample:
     units, scale, trace = (
         problem.standardization,
         problem.standardization.response_scale,
@@ -81,6 +81,7 @@ def _sample(model_average: ModelAverage, problem: Problem) -> Sample:
         means=units.to_user @ model_average.mean,
         coefficients=(trace.coefficients @ units.to_user.T).tocsc(),
         centred_intercepts=scale * trace.centred_intercepts,
+        noises=scale**2 * trace.noises if has_background else None,
     )
 
 

@@ -100,7 +100,8 @@ class Predictions(ABC):
         predictor = self._predictor(self._effects(method), X, offset, unseen)
         quantile = RESPONSES[type(self._likelihood)].quantile
         predictor = replace(predictor, trials=self._trials(X, trials, len(predictor.offset)))
-        return _limits(X, [quantile(predictor, tail) for tail in _tails(level)])
+        ends = [[quantile(part, tail) for tail in _tails(level)] for part in predictor.batches()]
+        return _limits(X, list(np.hstack(ends)))
 
     @_allowing_gaps
     def mean_interval(
@@ -113,8 +114,9 @@ class Predictions(ABC):
         unseen: str = "error",
     ) -> pd.DataFrame:
         """Equal-tailed ``lower`` and ``upper`` limits for each row's mean, probability or rate."""
-        parts = self._predictor(self._effects(method), X, offset, unseen).mixtures
-        ends = [np.concatenate([part.quantile(tail) for part in parts]) for tail in _tails(level)]
+        batches = self._predictor(self._effects(method), X, offset, unseen).batches()
+        parts = (part for batch in batches for part in batch.mixtures)
+        ends = np.hstack([[part.quantile(tail) for tail in _tails(level)] for part in parts])
         return _limits(X, [self._likelihood.inverse_link(end) for end in ends])
 
     @_allowing_gaps

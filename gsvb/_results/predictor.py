@@ -1,10 +1,11 @@
 """The distribution of the linear predictor in new rows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ _ENUMERATED = 8  # groups whose inclusion is enumerated
 _DECIDED = 3e-4  # a group with a smaller gamma (1 - gamma) is not worth enumerating
 _RARE = 1e-6  # a combination of less weight is left out
 ROWS_AT_ONCE = 512
+_BATCH = 8 * ROWS_AT_ONCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,17 @@ class Predictor(ABC, Generic[Q]):
 
     def mean(self) -> FloatArray:
         return self.offset + self.distribution.intercept + self.X @ self.distribution.mean
+
+    def batches(self) -> Iterator[Self]:
+        """For a few thousand rows at a time, so that what each one keeps is soon let go."""
+        X = self.X.tocsr() if sparse.issparse(self.X) else self.X
+        variance = np.broadcast_to(self.variance, len(self.offset))
+        for first in range(0, len(self.offset), _BATCH):
+            rows = slice(first, first + _BATCH)
+            trials = None if self.trials is None else self.trials[rows]
+            yield replace(
+                self, X=X[rows], offset=self.offset[rows], trials=trials, variance=variance[rows]
+            )
 
     @abstractmethod
     def log_mean_rate(self) -> tuple[FloatArray, FloatArray]:

@@ -14,6 +14,8 @@ from gsvb._results.distribution import Distribution
 from gsvb._results.predictor import ROWS_AT_ONCE, Predictor
 from gsvb._results.summaries import Effects
 
+_COMMON = 0.05  # of the draws, above which a dense product is the quicker
+_FEW_COLUMNS = 200
 _COMPONENTS = 128  # of the mixture of normals that stands for a row's draws
 
 
@@ -24,10 +26,22 @@ class Sample(Distribution):
     means: FloatArray
     coefficients: Any  # CSC, with a row for each draw
     centred_intercepts: FloatArray
+    noises: FloatArray | None = None  # the variances; kept for a background, from version 4
 
     @property
     def mean(self) -> FloatArray:
         return self.means
+
+    @cached_property
+    def by_frequency(self) -> tuple[tuple[IntArray, IntArray], tuple[FloatArray, Any]]:
+        """The common and the rare columns, and their draws. The first end with the intercept's."""
+        counts = np.diff(self.coefficients.indptr)
+        is_common = counts > _COMMON * len(self.centred_intercepts)
+        # A few rare columns cost less as dense ones than a second pass over the result would.
+        is_common |= (counts > 0) & (np.count_nonzero(counts) <= _FEW_COLUMNS)
+        common, rare = np.flatnonzero(is_common), np.flatnonzero((counts > 0) & ~is_common)
+        dense = np.vstack([self.coefficients[:, common].T.toarray(), self.centred_intercepts])
+        return (common, rare), (dense, self.coefficients[:, rare].tocsr())
 
     def sample(self, size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """No draw is given twice until all have been given."""
@@ -141,15 +155,18 @@ class SampledPredictor(Predictor[Sample]):
     def _sorted_draws(self) -> Iterator[FloatArray]:
         """For a batch of rows at a time."""
         q, mean = self.distribution, self.mean()
-        used = np.flatnonzero(np.diff(q.coefficients.indptr))
-        coefficients = q.coefficients[:, used].tocsr()
+        (common, rare), (dense, scattered) = q.by_frequency
         X = self.X.tocsr() if sparse.issparse(self.X) else self.X
         for first in range(0, len(mean), ROWS_AT_ONCE):
-            part = X[first : first + ROWS_AT_ONCE][:, used]
-            part = (part.toarray() if sparse.issparse(part) else part) - q.centre[used]
-            draws = np.ascontiguousarray((coefficients @ part.T).T) + q.centred_intercepts
-            draws += (mean[first : first + ROWS_AT_ONCE] - draws.mean(axis=1))[:, None]
-            yield np.sort(draws, axis=1)
+            rows = slice(first, first + ROWS_AT_ONCE)
+            parts = (X[rows][:, columns] for columns in (common, rare))
+            usual, unusual = (each.toarray() if sparse.issparse(each) else each for each in parts)
+            draws = np.column_stack([usual - q.centre[common], np.ones(len(usual))]) @ dense
+            if len(rare):
+                draws += (scattered @ (unusual - q.centre[rare]).T).T
+            draws += (mean[rows] - draws.mean(axis=1))[:, None]
+            draws.sort(axis=1)
+            yield draws
 
 
 def _log_mean_exp(ordered: FloatArray) -> FloatArray:

@@ -71,7 +71,7 @@ def from_record(source: object, record: dict[str, Any], functions: Functions) ->
         check_choice("format_version", version, [1, 2, 3, FORMAT_VERSION])
         record = _from_version_1(record) if version == 1 else record
         record = _from_version_2(record) if version in (1, 2) else record
-        # Version 4 adds a prior's df, a factor's scales and a term's cells, all of them optional.
+        # Version 4 only adds optional entries: df, scales, cells and noises.
         return _fields(record, functions)
     except KeyError as error:
         raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None
@@ -197,6 +197,7 @@ def _sample_record(q: Sample) -> dict[str, Any]:
     return _shared_record(q) | {
         "mean": q.means,
         "levels": q.centred_intercepts,
+        "noises": q.noises,
         "counts": np.diff(q.coefficients.indptr).astype(np.uint16),
         "draws": q.coefficients.indices.astype(np.uint16),
         "values": q.coefficients.data,
@@ -297,11 +298,15 @@ def _sample(record: dict[str, Any], grouping: Grouping, family: str) -> Sample:
         raise ValueError("it has no draws")
     values = read_array(record, "values", int(pointers[-1]))
     draws = read_integers(record, "draws", len(values), shape[0])
+    noises = None if record.get("noises") is None else read_array(record, "noises", shape[0])
+    if noises is not None and noises.min() <= 0:
+        raise ValueError("a noise variance is not positive")
     return Sample(
         **_shared(record, grouping, family),
         means=read_array(record, "mean", shape[1]),
         coefficients=sparse.csc_array((values, draws, pointers), shape),
         centred_intercepts=read_array(record, "levels", shape[0]),
+        noises=noises,
     )
 
 

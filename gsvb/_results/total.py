@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import gammaincinv, ndtr
+from scipy.special import ndtr
 
 from gsvb._numerics.design import chunks, columns_of, group_chunks
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
@@ -74,13 +74,10 @@ class TotalSampledEffects(_WithBackground[Sample], SampledEffects):
         return self.q.coefficients @ self.background.to_fitted.T @ self.background.columns
 
     def _scores(self, count: int) -> FloatArray:
-        """Standard normal, or t where the noise variance is in doubt."""
-        return normal_points(count + 1)[: len(self._stretches), 1:] * self._stretches
-
-    @cached_property
-    def _stretches(self) -> FloatArray:
-        shape, shares = self.q.noise_shape, ndtr(normal_points(1)[: len(self.q.centred_intercepts)])
-        return np.sqrt(shape / gammaincinv(shape, shares)) if shape < np.inf else shares**0
+        """Normal points, each scaled for its draw of the noise variance."""
+        q = self.q
+        scales = 1.0 if q.noises is None else np.sqrt(q.noises / q.noise_variance)[:, None]
+        return normal_points(count)[: len(q.centred_intercepts)] * scales
 
 
 @dataclass(frozen=True, eq=False)

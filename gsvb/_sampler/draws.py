@@ -240,6 +240,7 @@ class Draws(Answers):
             centre=centre,
             centred_intercept=float(centred.mean()),
             **noise_law(noises.ravel()),
+            noises=None,
             dispersion=self.dispersion,
             means=draws.sum(axis=0) / count,
             coefficients=draws,

@@ -36,6 +36,13 @@ def test_the_keyboard_turns_every_dial_and_the_curves_are_those_of_the_functions
         assert 0.999 < upper * rate / risk_bound(sparse.eye(M * m), m, beta, prior) < 1.05
 
 
+def test_the_controls_can_be_read_in_the_dark_theme(browser):
+    with serve(BOOK) as site, open_page(browser, site, PAGE, []) as page:
+        page.evaluate("document.documentElement.dataset.theme = 'dark'")
+        colour = page.get_by_label("Groups, M").evaluate("box => getComputedStyle(box).color")
+    assert colour == "rgb(34, 34, 34)"
+
+
 def test_without_scripts_there_is_a_picture(browser):
     with browser.new_context(java_script_enabled=False) as context:
         page = context.new_page()

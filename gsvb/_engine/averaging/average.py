@@ -29,7 +29,7 @@ DRAWS = 2048  # which puts a 95% limit within about a sixteenth of a standard de
 _BATCHES = 16  # whose scatter gives the Monte Carlo error
 _PILOT_DRAWS = 16  # over which a new expansion is averaged
 _AIM = 0.03  # the error in any pip, below which a chain is not made longer
-_HARMLESS = 0.1  # a squared error in the predictor, summed over the rows, in noise variances
+_HARMLESS = 0.01  # a squared error in the predictor, summed over the rows, in noise variances
 _WORK = 3e7  # multiplications in a first run, which take about as long as a small fit
 _MOST_WORK = 1.5e9  # in one round, which then takes a second; a model of 1,100 columns needs that
 _MOST_REPEATS = 5  # of the choice of a pool, and of the doubling of a run
@@ -254,7 +254,8 @@ def _balanced(included: BoolArray, pip: FloatArray) -> IntArray:
     The weights are those of a survey's linear calibration, damped where models are few.
     """
     shares = included.mean(axis=0)
-    doubtful = np.minimum(shares, 1 - shares) > _AIM / 2
+    nearest_half = np.minimum(np.abs(shares - 0.5), np.abs(pip - 0.5))
+    doubtful = (nearest_half < (1 - _AIM) / 2) & (shares > 0) & (shares < 1)
     models = np.count_nonzero(np.diff(included, axis=0).any(axis=1)) + 1
     centred = included[:, doubtful] - shares[doubtful]
     covariance = centred.T @ centred / DRAWS + np.eye(doubtful.sum()) * doubtful.sum() / models / 50

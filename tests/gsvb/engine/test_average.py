@@ -194,7 +194,7 @@ def test_identical_groups_tie_in_a_large_model():
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((1500, 3 * 90))
     y = Z[:, : 3 * 70] @ rng.choice([-0.4, 0.4], 3 * 70) + rng.standard_normal(1500)
-    fit = gsvb.fit(np.hstack([Z, Z]), y, 3)
+    fit = gsvb.fit(np.hstack([Z, Z]), y, 3, prior=gsvb.Prior(b0=180))  # so that few have both twins
     assert_allclose(fit.pip[:90], fit.pip[90:], atol=0.03)
     assert {frozenset(each) for each in fit.signals()["groups"]} == {
         frozenset([k, 90 + k]) for k in range(70)
@@ -277,7 +277,8 @@ def test_nor_is_a_large_monte_carlo_error(monkeypatch):
 def test_a_run_goes_on_until_its_error_is_small(monkeypatch):
     def error(aim):
         monkeypatch.setattr(average, "_AIM", aim)
-        return gsvb.fit(*regions("binomial"), family="binomial").summary()["pip_error"].max()
+        fit = gsvb.fit(*regions("binomial"), family="binomial", prior=gsvb.Prior(b0=30))
+        return fit.summary()["pip_error"].max()
 
     monkeypatch.setattr(average, "_WORK", 0)
     with pytest.warns(UserWarning, match="unreliable"):  # of a group that is in no draw

@@ -54,7 +54,7 @@ def test_a_damaged_file_is_a_miss_and_is_replaced(toy, suffix, kept):
     for path in toy.glob(f"__pycache__/*.{suffix}"):
         path.write_bytes(path.read_bytes()[:kept])
     runs = run(toy), run(toy)
-    assert [each.stdout.split() + [each.stderr] for each in runs] == [
+    assert [[*each.stdout.split(), each.stderr] for each in runs] == [
         ["1", "0", ""],
         ["1", "1", ""],
     ]
