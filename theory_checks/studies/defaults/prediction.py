@@ -173,7 +173,9 @@ def draw_ratios(tables: Tables) -> Figure:
     panel.axvline(1, **REFERENCE)
     for method, own in table.groupby("method", sort=False):
         rows = own["task"].map(tasks.index) + 0.2 * (min(methods.index(method), 2) - 1)
-        panel.plot(own["ratio"].clip(upper=_EDGE), rows, linestyle="", **method_style(str(method), methods))
+        panel.plot(
+            own["ratio"].clip(upper=_EDGE), rows, linestyle="", **method_style(str(method), methods)
+        )
     panel.set_yticks(range(len(tasks)), tasks)
     panel.set(xlabel="error over the better of ridge and the group lasso", ylim=(len(tasks), -1))
     shared_legend(figure)
