@@ -1,13 +1,16 @@
 """The group spike-and-slab prior."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 from gsvb._inputs.checks import check_positive
+from gsvb._model.slab import t_scale
 
 BY_GROUP = ("weights", "group_lam")
 DEFAULT_DF = 3.0  # the fewest that leave a posterior variance finite whatever the data
+_CLEARANCE = 16.0  # noise variances: four standard errors, for a group of one column
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,16 @@ class Prior:
             f"{name}={getattr(self, name)!r}" for name in ("lam", "a0", "b0", "a", "b", *given)
         )
         return f"Prior({', '.join(shown)})"
+
+
+def greatest_rate(information: float, m: float, M: int) -> float:
+    """The rate of the t slab at whose scale a group of m columns stands out among M of zeros.
+
+    The luckiest of those explains about ``2 (m + log M)`` noise variances at most. `information`
+    is what the rows hold on one coefficient.
+    """
+    detectable = 2 * (m + math.log(M + 1)) + _CLEARANCE
+    return float(t_scale(m)) * math.sqrt(information * m / detectable)
 
 
 def _check_by_group(name: str, values: Any) -> dict[Hashable, float] | None:

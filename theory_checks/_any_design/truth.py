@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from gsvb import Prior
-from gsvb._engine.ascent.hyperparameters import greatest_rate
 from gsvb._inputs.checks import check_vector
 from gsvb._inputs.groups import Grouping
-from gsvb._model.prior import DEFAULT_DF, check_common_prior, check_prior
+from gsvb._model.prior import DEFAULT_DF, check_common_prior, check_prior, greatest_rate
 from gsvb._model.slab import SlabLaws, penalty, touching_precision
 from gsvb._numerics.types import FloatArray, IntArray
 from theory_checks._any_design.prices import Models, rounded_down

@@ -13,10 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gsvb._engine.ascent.state import State
-from gsvb._model.slab import t_scale
+from gsvb._model.prior import greatest_rate
 from gsvb._model.unions import group_inclusion
 
-_CLEARANCE = 16.0  # noise variances: four standard errors, for a group of one column
 _MOST_STEPS = 100  # two or three are usual
 
 
@@ -42,16 +41,6 @@ def update_rate(state: State) -> float:
     if (lam := float(min(lam, state.rate_limit))) != before:
         state.set_rate(lam)
     return abs(math.log(lam / before))
-
-
-def greatest_rate(information: float, m: float, M: int) -> float:
-    """That of the slab at whose scale a group of m columns stands out among M that are zero.
-
-    The luckiest of those explains about ``2 (m + log M)`` noise variances at most. `information`
-    is what the rows hold on one coefficient.
-    """
-    detectable = 2 * (m + math.log(M + 1)) + _CLEARANCE
-    return float(t_scale(m)) * math.sqrt(information * m / detectable)
 
 
 def set_rate_limit(state: State, noise_variance: float) -> None:
