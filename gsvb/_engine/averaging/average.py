@@ -32,7 +32,8 @@ _AIM = 0.03  # the error in any pip, below which a chain is not made longer
 _HARMLESS = 0.01  # a squared error in the predictor, summed over the rows, in noise variances
 _WORK = 3e7  # multiplications in a first run, which take about as long as a small fit
 _MOST_WORK = 1.5e9  # in one round, which then takes a second; a model of 1,100 columns needs that
-_MOST_REPEATS = 5  # of the choice of a pool, and of the doubling of a run
+_MOST_REPEATS = 5  # of the choice of a pool
+_MOST_DOUBLINGS = 6  # of a run; a heavy-tailed slab mixes slowly where classes are separated
 _JUMP_TIME = 30  # rounds, for a few jumps; many are refused
 _SCALE_ROUNDS = 256  # for the scale of a random intercept, which is drawn once in each
 _DUE = -3.0  # the predicted log odds above which an explanation should have been visited
@@ -139,7 +140,7 @@ def _long_enough(chain: Chain) -> tuple[list[Tally], int]:
     rounds, draws = _rounds(chain), DRAWS // _BATCHES
     tallies = _batches(chain, _BATCHES, rounds, draws)
     rivals = expit([each.log_odds for each in chain.tuning.exchanges])
-    for _ in range(_MOST_REPEATS if tallies else 0):
+    for _ in range(_MOST_DOUBLINGS if tallies else 0):
         pip, included = np.mean([each.pip for each in tallies], axis=0), _included(chain, tallies)
         gaps = np.abs(included[_balanced(included, pip)].mean(axis=0) - pip)
         # What is in doubt must have had time to change, or the batches would agree by accident.

@@ -123,12 +123,16 @@ ALTERATIONS = {
         ("identities", band("needless_warning", 0.06), FAILED, "right fits that warn"),
     ],
     "prediction": [
-        ("tasks", band("ratio", 1.2), FAILED, "better peer"),
-        ("tasks", band("ratio", 1.0), PASSED, "better peer"),
+        ("tasks", band("ratio", 1.2), FAILED, "background.*better peer"),
+        ("tasks", band("ratio", 1.0), PASSED, "background.*better peer"),
         ("tasks", band("coverage", 0.9), FAILED, "cover"),
         ("held_out", band("ratio", 1.06), FAILED, "On held-out"),
     ],
-    "notes": [("kinds", band("small_effects", 0.1) | band("overdispersed", 0.1), FAILED, "right")],
+    "notes": [
+        ("kinds", band("small_effects", 0.1), FAILED, "small effects"),
+        ("kinds", band("overdispersed", 0.1), FAILED, "overdispersed"),
+        ("kinds", band("filling", 0.1), FAILED, "stand in"),
+    ],
     "bounds": [("statements", band("failed", 0.1), FAILED, "statement")],
     "narrow-tables": [
         ("selection", band("false_pip", 0.2) | band("right", 0.8), FAILED, "groups"),
