@@ -44,14 +44,6 @@ def log_likelihood(y: FloatArray, eta: FloatArray, family: str) -> float:
     return float(np.sum(y * eta - np.exp(eta) - gammaln(y + 1)))
 
 
-def divergence(eta: FloatArray, true: FloatArray, family: str) -> Any:
-    """Renyi's, of order one half, summed over the rows. They lie along the last axis."""
-    if family == "poisson":
-        return np.sum((np.exp(eta / 2) - np.exp(true / 2)) ** 2, axis=-1)
-    same = (log_expit(side * eta) + log_expit(side * true) for side in (-1, 1))
-    return -2 * np.logaddexp(*(each / 2 for each in same)).sum(axis=-1)
-
-
 def sharpness(truth: Truth, curvature: float) -> FloatArray:
     """The most that each slab of a converged fit can have (H), if no row has more curvature.
 
@@ -65,7 +57,7 @@ def sharpness(truth: Truth, curvature: float) -> FloatArray:
 
 
 def risk(truth: Truth, cost: float, tail: float, curvature: float) -> float:
-    """A bound on the mean `divergence`, which is at most ``D_rho`` or ``(1 - rho) D_rho / rho``."""
+    """A bound on the mean ``D_1/2``, which is at most ``D_rho`` or ``(1 - rho) D_rho / rho``."""
     limits = sharpness(truth, curvature)
 
     def bound(logit: Any) -> Any:

@@ -21,6 +21,7 @@ from theory_checks import centred_objective, dimension_bound, risk_bound, simula
 from theory_checks._any_design import renyi, unknown_noise
 from theory_checks._any_design.certificate import log_weight, model_limit
 from theory_checks._any_design.truth import Truth, slab_cost
+from theory_checks.studies._experiment import families
 
 DRAWS = 4000
 PLAIN = {"intercept": False, "standardize": False, "average": False}
@@ -135,7 +136,7 @@ def changing_the_measure(case, mutant):
     ratios = np.array([[renyi.log_likelihood(y, each, "binomial") for each in eta] for y in ys])
     ratios -= truths[:, None]
     exact = -logsumexp(rho * ratios + truths[:, None], axis=0) / (1 - rho)
-    half = renyi.divergence(eta, true, "binomial")
+    half = families.FAMILIES["binomial"].loss(eta, true)
     factor = max(rho, 1 - rho) if mutant == "the larger factor" else min(rho, 1 - rho)
     assert (min(rho, 1 - rho) * half <= (1 - rho) * exact + 1e-12).all()
     Z = logsumexp(rho * ratios + factor * half, axis=1) - np.log(20)
@@ -241,7 +242,7 @@ def test_the_centred_objective_is_a_real_competitors(kind, family):
 def test_the_poisson_divergence_is_that_of_the_distributions():
     counts = np.arange(200)
     affinity = np.sqrt(stats.poisson.pmf(counts, 3.0) * stats.poisson.pmf(counts, 7.0)).sum()
-    ours = renyi.divergence(np.log([3.0]), np.log([7.0]), "poisson")
+    ours = families.FAMILIES["poisson"].loss(np.log([3.0]), np.log([7.0]))
     assert ours == pytest.approx(-2 * np.log(affinity))
 
 

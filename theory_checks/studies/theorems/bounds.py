@@ -11,13 +11,13 @@ import pandas as pd
 import gsvb
 from gsvb._model.families import FAMILIES, PAPER_FAMILIES
 from gsvb._numerics.types import FloatArray
-from theory_checks._any_design import renyi
 from theory_checks._any_design.bounds import centred_objective, dimension_bound, risk_bound
 from theory_checks._any_design.certificate import certify
 from theory_checks._any_design.unknown_noise import noise_share
 from theory_checks._runner.study import Row, Tables
 from theory_checks._simulate import simulate, simulate_design
 from theory_checks.studies import Cell, Design, Settings, Study, Verdict, grid
+from theory_checks.studies._experiment import families
 from theory_checks.studies._experiment.losses import Geometry
 from theory_checks.studies._experiment.truths import TRUTHS, Patterns
 from theory_checks.studies._shared.bands import ratio_band
@@ -73,9 +73,7 @@ def _models(family: str, n: int, M: int, m: int) -> dict[str, dict[str, Any]]:
 
 
 def _loss(predictors: FloatArray, true: FloatArray, family: str) -> float:
-    if family == "gaussian":
-        return float(np.mean(np.sum((predictors - true) ** 2, axis=-1)))
-    return float(np.mean(renyi.divergence(predictors, true, family)))
+    return float(np.mean(families.FAMILIES[family].loss(predictors, true)))
 
 
 def _sizes(cell: Cell) -> Iterator[Row]:
