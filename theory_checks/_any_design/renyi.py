@@ -52,7 +52,7 @@ def sharpness(truth: Truth, curvature: float) -> FloatArray:
     squares, result = curvature * squares_of(truth.matrix), np.empty(len(truth.columns))
     for part, columns in batches(truth.columns):
         variances = best_variances(squares[columns], 0.0, truth.lam, None)
-        result[part] = -np.log(2 * np.pi * np.e * variances).sum(axis=1) / 2
+        result[part] = -(1 + np.log(2 * np.pi * variances)).sum(axis=1) / 2
     return result - log_slab_constant(truth.sizes) - truth.sizes * np.log(truth.lam)
 
 
