@@ -1,25 +1,23 @@
 """Fitting the variational posterior on the compiled engine."""
 
-import math
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from gsvb._engine import steps
 from gsvb._engine.algorithm import Algorithm
 from gsvb._engine.ascent.sweeps import Schedule
-from gsvb._inputs.training import CodedFrame, review_selection
+from gsvb._inputs.training import review_selection
 from gsvb._model.prepare import prepare
 from gsvb._model.prior import Prior
 from gsvb._model.specification import Specification
+from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.threads import cancelling, own_threads
 from gsvb._numerics.types import Seed
 from gsvb._results.assemble import assemble
 from gsvb._results.posterior import Posterior
 
 _DEFAULT_PRIOR = Prior()
-_SLOW = 2e10  # multiplications to form a background's matrix, which then takes some seconds
 
 
 def fit(
@@ -115,8 +113,8 @@ def fit(
     random_state : int or Generator, optional
         Used only by ``init="random"`` and ``order="random"``.
     progress : bool
-        Shows the sweeps and the objective on standard error. A large background does so
-        unasked, on a terminal.
+        Shows the sweeps, the objective and the average's rounds on standard error. On a terminal,
+        a search or an average that lasts some seconds does so unasked.
     background : bool
         Gives every coefficient a small normal effect too, whose variance is learned and may be
         zero. Selection then asks which groups stand out from it, and ``mean``, intervals and draws
@@ -186,10 +184,11 @@ def fit(
 def fit_model(model: Specification, algorithm: Algorithm) -> Posterior:
     """The path of every fit."""
     default = "averaged" if algorithm.searches else None
-    with _running(model, algorithm) as schedule:
-        problem = prepare(model, compact=True)
-        optimum = steps.search(problem, algorithm, schedule, model.background)
-        averaged = steps.average(optimum, schedule.tol, over_models=algorithm.average)
+    with own_threads(algorithm.threads):
+        with _scheduled(algorithm) as schedule:
+            problem = prepare(model, compact=True)
+            optimum = steps.search(problem, algorithm, schedule, model.background)
+        averaged = steps.average(optimum, schedule.tol, algorithm.average, algorithm.progress)
         diagnosis = steps.diagnose(optimum, averaged)
         posterior = assemble(optimum, averaged, diagnosis, default)
     review_selection(model.X, posterior._selected_columns)
@@ -197,29 +196,12 @@ def fit_model(model: Specification, algorithm: Algorithm) -> Posterior:
 
 
 @contextmanager
-def _running(model: Specification, algorithm: Algorithm) -> Iterator[Schedule]:
-    """The threads and the progress display of one fit."""
-    is_long = model.background and _is_slow(model.X)
-    shown = algorithm.progress or (is_long and bool(sys.stderr and sys.stderr.isatty()))
-    # The reporter closes first, so that an interrupt stops the threads before we wait for them.
-    with own_threads(algorithm.threads), _reporter(shown) as show, cancelling(show) as report:
+def _scheduled(algorithm: Algorithm) -> Iterator[Schedule]:
+    """Each sweep reports its progress, and so learns of an interrupt, in any thread."""
+    with (
+        shown_progress(
+            "{task.completed} sweeps, ELBO {task.description}", asked=algorithm.progress
+        ) as show,
+        cancelling(lambda elbo: show(advance=1, description=f"{elbo:.3f}")) as report,
+    ):
         yield algorithm.schedule(report)
-
-
-def _is_slow(X: Any) -> bool:
-    shape = getattr(X.frame if isinstance(X, CodedFrame) else X, "shape", (0,))
-    return min(shape, default=0) * math.prod(shape) > _SLOW
-
-
-@contextmanager
-def _reporter(progress: bool) -> Iterator[Callable[[float], None]]:
-    if not progress:
-        yield lambda objective: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    text = "{task.completed} sweeps, ELBO {task.description}"
-    with Progress(SpinnerColumn(), text, TimeElapsedColumn(), console=Console(stderr=True)) as bar:
-        task = bar.add_task("not yet known", total=None)
-        yield lambda objective: bar.update(task, advance=1, description=f"{objective:.3f}")

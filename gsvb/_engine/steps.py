@@ -24,6 +24,7 @@ from gsvb._model.problem import Problem
 from gsvb._model.rotation import Rotation, without_background
 from gsvb._model.unions import group_inclusion, groups_drawn
 from gsvb._numerics.design import block_cells, correlate
+from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.types import FloatArray
 
 
@@ -82,14 +83,17 @@ def search(problem: Problem, algorithm: Algorithm, schedule: Schedule, backgroun
     )
 
 
-def average(optimum: Optimum, tol: float, over_models: bool = True) -> Averaged:
+def average(
+    optimum: Optimum, tol: float, over_models: bool = True, progress: bool = False
+) -> Averaged:
     """Refit the selected groups jointly, and from there run a Markov chain over the models."""
     solution, problem = optimum.solution, optimum.solution.problem
     joint = model_average = None
     if problem.sizes[solution.inclusion > 0.5].sum() <= MOST_COLUMNS:
         joint = refit(solution, tol)
     if joint and over_models:
-        model_average = average_over_models(solution, joint, optimum.scan)
+        with shown_progress("{task.completed} rounds of the average", asked=progress) as show:
+            model_average = average_over_models(solution, joint, optimum.scan, show)
     if model_average is None:
         pip = group_inclusion(problem, solution.inclusion)
         return Averaged(joint, None, pip, lone_signals(pip, problem.group_level.always_in))

@@ -27,7 +27,7 @@ _lock, _keeping, _holders = threading.Lock(), ExitStack(), 0
 @contextmanager
 def own_threads(threads: int | None) -> Iterator[None]:
     """Let `for_each` use so many threads. They end with the block, so a later fork is safe."""
-    count = threads or _spare_cores()
+    count = threads or (1 if is_worker() else _blas_threads())
     with one_blas_thread():
         pool = ThreadPoolExecutor(count, initializer=_limit_worker) if count > 1 else None
         token = _pool.set(pool)
@@ -75,14 +75,10 @@ def cancelling(report: Callable[[_Item], object]) -> Iterator[Callable[[_Item], 
         left.set()
 
 
-def _spare_cores() -> int:
-    """As many as BLAS may use; but one in a worker of another pool, which has the rest."""
-    if (
-        multiprocessing.parent_process()
-        or threading.current_thread() is not threading.main_thread()
-    ):
-        return 1
-    return _blas_threads()
+def is_worker() -> bool:
+    """Whether this is a process or a thread of another pool, which has the other cores."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return bool(multiprocessing.parent_process()) or not is_main
 
 
 def _blas_threads() -> int:

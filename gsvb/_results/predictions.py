@@ -96,6 +96,10 @@ class Predictions(ABC):
         For counts and classes the limits are whole numbers, and hold at least `level`. In the
         binomial family they count successes out of `trials`, which is given and found as the
         offset is.
+
+        From draws, a limit is that of 128 normals which stand for them. The probability that the
+        draws put beyond a 95% limit is typically right to 0.001, and seldom off by 0.004, which
+        is about the Monte Carlo error of 2,048 draws.
         """
         predictor = self._predictor(self._effects(method), X, offset, unseen)
         quantile = RESPONSES[type(self._likelihood)].quantile
@@ -115,8 +119,7 @@ class Predictions(ABC):
     ) -> pd.DataFrame:
         """Equal-tailed ``lower`` and ``upper`` limits for each row's mean, probability or rate."""
         batches = self._predictor(self._effects(method), X, offset, unseen).batches()
-        parts = (part for batch in batches for part in batch.mixtures)
-        ends = np.hstack([[part.quantile(tail) for tail in _tails(level)] for part in parts])
+        ends = np.hstack([list(map(part.mixture.quantile, _tails(level))) for part in batches])
         return _limits(X, [self._likelihood.inverse_link(end) for end in ends])
 
     @_allowing_gaps

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._numerics.design import Design, copy_columns, make_design, multiply_groups
+from gsvb._numerics.mixture import NormalMixture
 from gsvb._numerics.moments import log_mgf, moments
-from gsvb._numerics.quadrature import NormalMixture
+from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.distribution import Q, SpikeSlab
 
 _ENUMERATED = 8  # groups whose inclusion is enumerated
 _DECIDED = 3e-4  # a group with a smaller gamma (1 - gamma) is not worth enumerating
 _RARE = 1e-6  # a combination of less weight is left out
-ROWS_AT_ONCE = 512
-_BATCH = 8 * ROWS_AT_ONCE
+_BATCH = 512  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +37,20 @@ class Predictor(ABC, Generic[Q]):
         return self.offset + self.distribution.intercept + self.X @ self.distribution.mean
 
     def batches(self) -> Iterator[Self]:
-        """For a few thousand rows at a time, so that what each one keeps is soon let go."""
+        """For some rows at a time. To bound the memory, ask only a batch for what follows."""
         X = self.X.tocsr() if sparse.issparse(self.X) else self.X
         variance = np.broadcast_to(self.variance, len(self.offset))
-        for first in range(0, len(self.offset), _BATCH):
-            rows = slice(first, first + _BATCH)
-            trials = None if self.trials is None else self.trials[rows]
-            yield replace(
-                self, X=X[rows], offset=self.offset[rows], trials=trials, variance=variance[rows]
-            )
+        with shown_progress("Predicting", len(self.offset)) as show:
+            for first in range(0, len(self.offset), _BATCH):
+                rows = slice(first, first + _BATCH)
+                offset, trials = (
+                    self.offset[rows],
+                    None if self.trials is None else self.trials[rows],
+                )
+                yield replace(
+                    self, X=X[rows], offset=offset, trials=trials, variance=variance[rows]
+                )
+                show(advance=len(offset))
 
     @abstractmethod
     def log_mean_rate(self) -> tuple[FloatArray, FloatArray]:
@@ -53,8 +58,8 @@ class Predictor(ABC, Generic[Q]):
 
     @cached_property
     @abstractmethod
-    def mixtures(self) -> list[NormalMixture]:
-        """The predictor as a mixture of normals, in batches of rows."""
+    def mixture(self) -> NormalMixture:
+        """The predictor as a mixture of normals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +73,11 @@ class SlabPredictor(Predictor[SpikeSlab]):
             log_mgf(self._design, np.flatnonzero(which), *self._slabs(q.inclusion))
             for which in (q.inclusion > 0.5, q.inclusion <= 0.5)
         )
-        return self.offset + q.centred_intercept + q.joint_covariance[
-            0, 0
-        ] / 2 + selected + doubtful, doubtful
+        intercept = q.centred_intercept + q.joint_covariance[0, 0] / 2
+        return self.offset + intercept + selected + doubtful, doubtful
 
     @cached_property
-    def mixtures(self) -> list[NormalMixture]:
+    def mixture(self) -> NormalMixture:
         """The exact mixture has 2^M components.
 
         The most uncertain groups are enumerated, and the others enter through their mean and
@@ -98,11 +102,7 @@ class SlabPredictor(Predictor[SpikeSlab]):
             means += np.outer(mean, switch - q.inclusion[k])
             if k not in q.joint_groups:
                 variances += np.outer(spread, switch)
-        whole = NormalMixture(
-            weights / weights.sum(), means, np.sqrt(np.maximum(variances, 1e-200))
-        )
-        batches = range(0, len(means), ROWS_AT_ONCE)
-        return [whole.rows(slice(first, first + ROWS_AT_ONCE)) for first in batches]
+        return NormalMixture(weights / weights.sum(), means, np.sqrt(np.maximum(variances, 1e-200)))
 
     @cached_property
     def _design(self) -> Design:
@@ -118,13 +118,10 @@ class SlabPredictor(Predictor[SpikeSlab]):
     def _joint_variance(self, averaged: IntArray) -> FloatArray:
         """The variance of the intercept and the joint slabs, and of switching `averaged` groups."""
         q = self.distribution
-        variance = np.empty(self.X.shape[0])
         joint = self.X[:, q.joint_columns]
-        for first in range(0, len(variance), ROWS_AT_ONCE):
-            part = joint[first : first + ROWS_AT_ONCE]
-            part = (part.toarray() if sparse.issparse(part) else part) - q.centre[q.joint_columns]
-            part = np.column_stack([np.ones(len(part)), part])
-            variance[first : first + len(part)] = (part @ q.joint_covariance * part).sum(axis=1)
+        joint = (joint.toarray() if sparse.issparse(joint) else joint) - q.centre[q.joint_columns]
+        joint = np.column_stack([np.ones(len(joint)), joint])
+        variance = (joint @ q.joint_covariance * joint).sum(axis=1)
         switching = np.sqrt(q.inclusion * (1 - q.inclusion))
         mean = q.slab_mean[q.grouping.order]
         for k in averaged[switching[averaged] > 0]:

@@ -21,7 +21,8 @@ from scipy.special import (
 from gsvb._inputs.wording import warn
 from gsvb._model.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial, Poisson
 from gsvb._model.families.poisson import LARGEST_LOG_COUNT
-from gsvb._numerics.quadrature import NormalMixture, normal_nodes
+from gsvb._numerics.mixture import NormalMixture, Threshold
+from gsvb._numerics.quadrature import normal_nodes
 from gsvb._numerics.types import FloatArray, IntArray
 from gsvb._results.predictor import Predictor
 
@@ -37,60 +38,65 @@ def _gaussian_quantile(predictor: Predictor, probability: float) -> FloatArray:
     if np.isfinite(shape):
         nodes, shares = normal_nodes(6 if shape > 100 else 16)
         variances = noise * shape / gammaincinv(shape, ndtr(nodes))
-    return np.concatenate(
-        [part.widen(variances, shares).quantile(probability) for part in predictor.mixtures]
-    )
+    return predictor.mixture.quantile(probability, (variances, shares))
 
 
 def _binomial_mean(predictor: Predictor) -> FloatArray:
-    # y is 1 exactly when the predictor exceeds a logistic threshold, of deviation 1.8.
-    nodes, _ = normal_nodes(32)
-    thresholds = log_ndtr(nodes) - log_ndtr(-nodes)
-    return np.concatenate(
-        [
-            part.exceeds(lambda _, values: expit(values), thresholds, 1.8)
-            for part in predictor.mixtures
-        ]
+    return np.concatenate([_success(part.mixture) for part in predictor.batches()])
+
+
+def _success(log_odds: NormalMixture) -> FloatArray:
+    """y is 1 exactly when the predictor exceeds a logistic threshold, of deviation 1.8."""
+    logistic = Threshold(
+        cdf=lambda rows, values: expit(values),
+        quantiles=lambda rows, scores: np.tile(log_ndtr(scores) - log_ndtr(-scores), len(rows)),
+        sd=np.full(len(log_odds.means), 1.8),
+        nodes=32,
     )
+    return log_odds.exceeds(logistic)
 
 
 def _binomial_quantile(predictor: Predictor, probability: float) -> FloatArray:
     if predictor.trials is None:
-        return (1 - _binomial_mean(predictor) < probability).astype(np.float64)
-    parts = predictor.mixtures
-    batches = np.split(
-        predictor.trials, np.cumsum([len(part.means) for part in parts[:-1]], dtype=int)
-    )
-    return np.concatenate(
-        [_successes_quantile(*batch, probability) for batch in zip(parts, batches, strict=True)]
-    )
+        return (1 - _success(predictor.mixture) < probability).astype(np.float64)
+    return _successes_quantile(predictor.mixture, predictor.trials, probability)
 
 
 def _successes_quantile(odds: NormalMixture, trials: FloatArray, probability: float) -> FloatArray:
-    def above(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
-        return _exceeds_beta(part, count + 1, trials[rows] - count)
+    def threshold(count: FloatArray) -> Threshold:
+        return _logit_of_beta(count + 1, trials - count)
 
-    return _least_count(above, odds, np.full(len(trials), -1.0), trials, probability)
+    return _least_count(threshold, odds, np.full(len(trials), -1.0), trials, probability)
 
 
-def _exceeds_beta(
-    part: NormalMixture, a: FloatArray, b: FloatArray, shift: float = 0.0
-) -> FloatArray:
-    """The probability that the predictor plus `shift` exceeds the logit of a Beta(a, b) draw.
+def _logit_of_beta(a: FloatArray, b: FloatArray, shift: float = 0.0) -> Threshold:
+    """Less `shift`. The log odds exceed it exactly when a successes come before b failures."""
 
-    That is the probability of a successes before b failures.
-    """
-    nodes, a, b = normal_nodes(16)[0], a[:, None], b[:, None]
-    shares = np.maximum([betaincinv(a, b, ndtr(nodes)), betaincinv(b, a, ndtr(-nodes))], 1e-300)
-    return part.exceeds(
-        lambda rows, values: betainc(a[rows], b[rows], expit(values + shift)),
-        np.log(shares[0] / shares[1]) - shift,
-        np.sqrt(polygamma(1, a) + polygamma(1, b)),
+    def cdf(rows: IntArray, values: FloatArray) -> FloatArray:
+        is_upper = values + shift > 0  # where a probability would round to 1
+        first, second = np.where(is_upper, b[rows], a[rows]), np.where(is_upper, a[rows], b[rows])
+        tail = betainc(first, second, expit(-np.abs(values + shift)))
+        return np.where(is_upper, 1 - tail, tail)
+
+    def quantiles(rows: IntArray, scores: FloatArray) -> FloatArray:
+        share = np.maximum(betaincinv(a[rows], b[rows], ndtr(scores)), 1e-300)
+        rest = np.maximum(betaincinv(b[rows], a[rows], ndtr(-scores)), 1e-300)
+        return np.log(share / rest) - shift
+
+    return Threshold(cdf, quantiles, np.sqrt(polygamma(1, a) + polygamma(1, b)))
+
+
+def _log_of_gamma(shape: FloatArray) -> Threshold:
+    """The log rate exceeds it exactly when a Poisson count reaches `shape`."""
+    return Threshold(
+        cdf=lambda rows, values: gammainc(shape[rows], np.exp(np.minimum(values, 700))),
+        quantiles=lambda rows, scores: np.log(gammaincinv(shape[rows], ndtr(scores))),
+        sd=1 / np.sqrt(shape),
     )
 
 
 def _mean_rate(predictor: Predictor) -> FloatArray:
-    log_rate, doubtful = predictor.log_mean_rate()
+    log_rate, doubtful = np.hstack([part.log_mean_rate() for part in predictor.batches()])
     if doubtful.max() > math.log(_INFLATION):
         # If it is so in a typical row too, then no few rows are to blame.
         cause = (
@@ -108,26 +114,12 @@ def _mean_rate(predictor: Predictor) -> FloatArray:
 
 def _rate_quantile(predictor: Predictor, probability: float) -> FloatArray:
     alpha = predictor.distribution.dispersion or 0.0
-    return np.concatenate(
-        [_count_quantile(part, alpha, probability) for part in predictor.mixtures]
-    )
+    return _count_quantile(predictor.mixture, alpha, probability)
 
 
 def _count_quantile(log_rate: NormalMixture, dispersion: float, probability: float) -> FloatArray:
-    nodes, _ = normal_nodes(16)
-
-    def poisson(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
-        # y > count exactly when the rate exceeds a Gamma(count + 1) waiting time.
-        shape = count + 1
-        return part.exceeds(
-            lambda rows, values: gammainc(shape[rows, None], np.exp(np.minimum(values, 700))),
-            np.log(gammaincinv(shape[:, None], ndtr(nodes))),
-            1 / np.sqrt(shape[:, None]),
-        )
-
-    def negative_binomial(part: NormalMixture, count: FloatArray, rows: IntArray) -> FloatArray:
-        failures = np.full(len(rows), 1 / dispersion)
-        return _exceeds_beta(part, count + 1, failures, math.log(dispersion))
+    def negative_binomial(count: FloatArray) -> Threshold:
+        return _logit_of_beta(count + 1, np.full(len(count), 1 / dispersion), math.log(dispersion))
 
     # A union bound over the rate and the count, with Bernstein's inequality, gives a bracket.
     tail = min(probability, 1 - probability) / 4
@@ -139,11 +131,11 @@ def _count_quantile(log_rate: NormalMixture, dispersion: float, probability: flo
         )
     low = np.maximum(np.floor(least - np.sqrt(-2 * least * np.log(tail))) - 1, -1)
     high = np.ceil(most + np.sqrt(-2 * most * np.log(tail)) - np.log(tail))
-    return _least_count(poisson, log_rate, low, high, probability)
+    return _least_count(lambda count: _log_of_gamma(count + 1), log_rate, low, high, probability)
 
 
 def _least_count(
-    above: Callable[[NormalMixture, FloatArray, IntArray], FloatArray],
+    threshold: Callable[[FloatArray], Threshold],
     predictor: NormalMixture,
     low: FloatArray,
     high: FloatArray,
@@ -151,23 +143,23 @@ def _least_count(
 ) -> FloatArray:
     """The least count in (low, high] whose distribution function reaches `probability`.
 
-    One normal in place of the mixture gives a cheap first aim. The next are secant steps, as the
-    normal score is nearly linear in the log count. A row whose aim misses is bisected.
+    The response is above a count when the predictor exceeds that count's `threshold`. The aims are
+    secant steps, as the normal score is nearly linear in the log count. A miss is bisected.
     """
     low, high, aim = low.copy(), high.copy(), (low + high) / 2
-    if len(predictor.weights) > 1:
-        aim = _least_count(above, predictor.merged(), low, high, probability)
     trials: list[FloatArray] = []
     reached, scores = np.zeros(len(low)), []
     while (rows := np.flatnonzero(high - low > 1)).size:
         is_aimed = (low <= aim) & (aim <= high) & (len(trials) < _MOST_AIMS)
         trial = np.floor(np.where(is_aimed, aim, (low + high) / 2)).clip(low + 1, high - 1)
-        reached[rows] = 1 - above(predictor.rows(rows), trial[rows], rows)
+        reached[rows] = 1 - predictor.exceeds_roughly(
+            threshold(trial.clip(0)), rows, 1 - probability
+        )
         enough = reached[rows] >= probability
         high[rows[enough]], low[rows[~enough]] = trial[rows[enough]], trial[rows[~enough]]
         trials.append(trial)
         scores.append(ndtri(reached) - ndtri(probability))
-        aim = _secant(*trials[-2:], *scores[-2:]) if len(trials) > 1 else trial
+        aim = _secant(*trials[-2:], *scores[-2:]) if len(trials) > 1 else (low + high) / 2
     return high
 
 
@@ -179,8 +171,7 @@ def _secant(first: FloatArray, second: FloatArray, one: FloatArray, two: FloatAr
 
 def _gamma_quantile(predictor: Predictor, probability: float) -> FloatArray:
     shape = 1 / float(predictor.distribution.dispersion or 1.0)
-    logs = [_log_gamma_quantile(part, shape, probability) for part in predictor.mixtures]
-    return Gamma().inverse_link(np.concatenate(logs))
+    return Gamma().inverse_link(_log_gamma_quantile(predictor.mixture, shape, probability))
 
 
 def _log_gamma_quantile(log_mean: NormalMixture, shape: float, probability: float) -> FloatArray:
@@ -191,12 +182,16 @@ def _log_gamma_quantile(log_mean: NormalMixture, shape: float, probability: floa
         return np.log(np.maximum(gammaincinv(shape, probabilities) / shape, 1e-300))
 
     def excess(point: FloatArray, rows: IntArray) -> FloatArray:
-        def reaches(which: IntArray, values: FloatArray) -> FloatArray:
-            return gammaincc(shape, shape * np.exp(np.minimum(point[which, None] - values, 600)))
-
-        thresholds = point[:, None] - log_factor(ndtr(normal_nodes(16)[0]))
-        above = log_mean.rows(rows).exceeds(reaches, thresholds, np.sqrt(polygamma(1, shape)))
-        return 1 - above - probability
+        points = np.zeros(len(log_mean.means))
+        points[rows] = point
+        threshold = Threshold(
+            cdf=lambda rows, values: gammaincc(
+                shape, shape * np.exp(np.minimum(points[rows] - values, 600))
+            ),
+            quantiles=lambda rows, scores: points[rows] - log_factor(ndtr(scores)),
+            sd=np.full(len(points), np.sqrt(polygamma(1, shape))),
+        )
+        return 1 - log_mean.exceeds(threshold, rows) - probability
 
     tail = min(probability, 1 - probability) / 4  # a union bound over the two gives a bracket
     low, high = np.array(log_mean.span(tail)) + log_factor(np.array([[tail], [1 - tail]]))
@@ -206,7 +201,7 @@ def _log_gamma_quantile(log_mean: NormalMixture, shape: float, probability: floa
 
 class Response(NamedTuple):
     mean: Callable[[Predictor], FloatArray]
-    quantile: Callable[[Predictor, float], FloatArray]
+    quantile: Callable[[Predictor, float], FloatArray]  # for one of its batches
 
 
 RESPONSES: dict[type[Family], Response] = {

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gsvb._numerics.quadrature import NormalMixture
+from gsvb._numerics.mixture import NormalMixture
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 from gsvb._results.distribution import Distribution
-from gsvb._results.predictor import ROWS_AT_ONCE, Predictor
+from gsvb._results.predictor import Predictor
 from gsvb._results.summaries import Effects
 
 _COMMON = 0.05  # of the draws, above which a dense product is the quicker
@@ -131,43 +131,31 @@ class SampledPredictor(Predictor[Sample]):
     """The predictor's draws, moved to have the mean that is known better."""
 
     def log_mean_rate(self) -> tuple[FloatArray, FloatArray]:
-        whole, usual = [], []
-        for draws in self._sorted_draws():
-            kept = draws.shape[1] - draws.shape[1] // 20
-            whole.append(_log_mean_exp(draws))
-            usual.append(_log_mean_exp(draws[:, :kept]))
-        return np.concatenate(whole), np.concatenate(whole) - np.concatenate(usual)
+        """The unlikely cases are the highest twentieth of the draws."""
+        draws = self._draws()
+        kept = draws.shape[1] - draws.shape[1] // 20
+        draws.partition(kept - 1, axis=1)
+        top = draws[:, kept - 1 :].max(axis=1)
+        draws -= top[:, None]
+        rates = np.exp(draws, out=draws)
+        whole, usual = rates.mean(axis=1), rates[:, :kept].mean(axis=1)
+        return top + np.log(whole), np.log(whole / usual.clip(1e-300))
 
     @cached_property
-    def mixtures(self) -> list[NormalMixture]:
-        """Each component has the mean and variance of a run of the sorted draws."""
-        count = len(self.distribution.centred_intercepts)
-        firsts = np.unique(np.arange(_COMPONENTS) * count // _COMPONENTS)
-        sizes, further = np.diff(firsts, append=count), self.variance + np.zeros(len(self.offset))
-        mixtures = []
-        for batch, draws in enumerate(self._sorted_draws()):
-            means = np.add.reduceat(draws, firsts, axis=1) / sizes
-            variances = np.add.reduceat((draws - means.repeat(sizes, 1)) ** 2, firsts, 1) / sizes
-            variances += further[batch * ROWS_AT_ONCE :][: len(means), None]
-            mixtures.append(NormalMixture(sizes / count, means, np.sqrt(variances + 1e-200)))
-        return mixtures
+    def mixture(self) -> NormalMixture:
+        further = self.variance + np.zeros(len(self.offset))
+        return NormalMixture.of_draws(self._draws(), _COMPONENTS, further)
 
-    def _sorted_draws(self) -> Iterator[FloatArray]:
-        """For a batch of rows at a time."""
-        q, mean = self.distribution, self.mean()
+    def _draws(self) -> FloatArray:
+        """The rows by the draws."""
+        q = self.distribution
         (common, rare), (dense, scattered) = q.by_frequency
-        X = self.X.tocsr() if sparse.issparse(self.X) else self.X
-        for first in range(0, len(mean), ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
-            parts = (X[rows][:, columns] for columns in (common, rare))
-            usual, unusual = (each.toarray() if sparse.issparse(each) else each for each in parts)
-            draws = np.column_stack([usual - q.centre[common], np.ones(len(usual))]) @ dense
-            if len(rare):
-                draws += (scattered @ (unusual - q.centre[rare]).T).T
-            draws += (mean[rows] - draws.mean(axis=1))[:, None]
-            draws.sort(axis=1)
-            yield draws
-
-
-def _log_mean_exp(ordered: FloatArray) -> FloatArray:
-    return ordered[:, -1] + np.log(np.exp(ordered - ordered[:, -1:]).mean(axis=1))
+        parts = (self.X[:, columns] for columns in (common, rare))
+        usual, unusual = (each.toarray() if sparse.issparse(each) else each for each in parts)
+        usual = np.column_stack([usual - q.centre[common], np.ones(len(usual))])
+        unusual = unusual - q.centre[rare]
+        shift = self.mean() - usual @ dense.mean(axis=1) - unusual @ scattered.mean(axis=0)
+        draws = np.column_stack([usual, shift]) @ np.vstack([dense, np.ones(dense.shape[1])])
+        if len(rare):
+            draws += (scattered @ unusual.T).T
+        return draws

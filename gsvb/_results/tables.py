@@ -48,7 +48,7 @@ def coefficients(
         table["column_pip"] = effects.column_inclusion[columns].tolist()
     if has_intercept:
         at_zero = effects.predictor(np.zeros((1, len(names))), np.zeros(1))
-        lower, upper = (at_zero.mixtures[0].quantile(0.5 + side * level / 2)[0] for side in (-1, 1))
+        lower, upper = (at_zero.mixture.quantile(0.5 + side * level / 2)[0] for side in (-1, 1))
         first = None, 1.0, at_zero.mean()[0], lower, upper, bool(lower <= 0 <= upper), 1.0
         table = {key: [value, *table[key]] for key, value in zip(table, first, strict=False)}
         labels.insert(0, "Intercept")

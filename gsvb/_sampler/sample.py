@@ -1,8 +1,7 @@
 """Running several chains."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from gsvb._model.formula import read_formula
 from gsvb._model.prepare import prepare
 from gsvb._model.prior import Prior
 from gsvb._model.specification import Specification
+from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.threads import cancelling, one_blas_thread, result_of
 from gsvb._numerics.types import Seed
 from gsvb._results.background import Background
@@ -81,7 +81,7 @@ def sample_posterior(
         on it.
     random_state : int or Generator, optional
     progress : bool
-        Shows a progress bar on standard error.
+        Shows a progress bar on standard error. On a terminal, a long run does so unasked.
     background : bool
         As in `gsvb.fit`, with the ratio of its variance to the noise's fixed at what that learns.
         The draws are then of the total effects, and take 12 bytes for each column and draw.
@@ -137,9 +137,12 @@ def sample_posterior(
             run, rotation = fit_with_background(problem, solver, Schedule())
         problem = as_learned(run) if background else with_fixed_rate(problem)
         starts = scattered_starts(problem, chains)
-        total = chains * (warmup + draws)
         # The reporter closes first, so that an interrupt stops the threads before we wait.
-        with ThreadPoolExecutor(threads) as pool, _reporter(progress, total) as report:
+        with (
+            ThreadPoolExecutor(threads) as pool,
+            shown_progress("Sampling", chains * (warmup + draws), progress) as show,
+            cancelling(lambda rounds: show(advance=rounds)) as report,
+        ):
             running = [
                 pool.submit(run_chain, start, warmup, draws, rng, report)
                 for start, rng in zip(starts, generators, strict=True)
@@ -149,15 +152,3 @@ def sample_posterior(
     if rotation and (effects := Background.of(rotation)):
         return add_background(result, effects, problem.standardization.centre, generators[0])
     return result
-
-
-@contextmanager
-def _reporter(progress: bool, total: int) -> Iterator[Callable[[int], None]]:
-    """A function that counts iterations, and cancels its caller once the block has been left."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    bar = Progress(console=Console(stderr=True))
-    task = bar.add_task("Sampling", total=total)
-    with bar if progress else nullcontext(), cancelling(partial(bar.advance, task)) as report:
-        yield report

@@ -4,6 +4,7 @@ The chain keeps to a pool of groups. Each of the others is so unlikely that it i
 independent of the rest, with the odds that the scan gives it and the slab of the variational fit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,12 +56,14 @@ class ModelAverage:
     is_complete: bool  # whether the pool holds all the groups that it should
 
 
-def average_over_models(solution: Solution, joint: Joint, scan: Scan | None) -> ModelAverage | None:
+def average_over_models(
+    solution: Solution, joint: Joint, scan: Scan | None, show: Callable[..., None]
+) -> ModelAverage | None:
     """None if the model is too large. A `scan` of the fit saves one."""
     point, tuning, rng = first_point(solution, joint), None, _generator(solution.problem)
     for _ in range(_MOST_REPEATS):
         tuning = tune(point, scan, tuning)
-        chain = Chain(point, tuning, rng)
+        chain = Chain(point, tuning, rng, show=show)
         if not (pilot := _batches(chain, 2, _rounds(chain), _PILOT_DRAWS)):
             return None
         # The pool suits a chain that moves the predictor less than its groups' mere doubt could.

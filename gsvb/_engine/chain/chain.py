@@ -1,5 +1,6 @@
 """Setting up the chain over a pool of groups, and running it in batches."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -37,7 +38,8 @@ class Trace(NamedTuple):
 class Chain:
     """A chain that starts at its expansion point, and keeps to the tuning's pool.
 
-    `lifts` is added to the prior log odds of each of the pool's groups.
+    `lifts` is added to the prior log odds of each of the pool's groups. `show` is told of
+    each run, as by `shown_progress`.
     """
 
     def __init__(
@@ -46,9 +48,10 @@ class Chain:
         tuning: Tuning,
         rng: np.random.Generator,
         lifts: FloatArray | float = 0.0,
+        show: Callable[..., None] = lambda **news: None,
     ) -> None:
         problem, groups = point.problem, tuning.groups
-        self.expansion, self.tuning, self.rng = point, tuning, rng
+        self.expansion, self.tuning, self.rng, self._show = point, tuning, rng, show
         self.columns = Columns(problem, groups)
         gram, linear = point.normal_equations(self.columns)
         laws, typical = point.laws.among(groups), tuning.typical[groups]
@@ -154,6 +157,7 @@ class Chain:
         model, stream = (self.pool, self.rows, self._exchanges), self._stream(rounds, draws)
         self._choice.moving[:] = 1.0
         run_rounds(*model, *self._space, self.state, tally, changes, rounds, averages, stream)
+        self._show(advance=rounds)
         return tally, changes
 
     def _stream(self, rounds: int, draws: int) -> Stream:

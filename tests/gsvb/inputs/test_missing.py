@@ -16,7 +16,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import gsvb
-from gsvb import _fit
 from gsvb._cli import main
 from gsvb._inputs.files import packed
 from gsvb._inputs.files.layout import Layout
@@ -274,17 +273,6 @@ def test_a_tall_file_takes_little_room_for_each_cell(tmp_path):
     tracemalloc.stop()
     assert frame.sum().tolist() == [20_000, 10_000] and frame.index[-1] == 20_001
     assert peak < 40 * frame.size
-
-
-@pytest.mark.parametrize(("limit", "shown"), [(1499, True), (1500, False)])
-def test_a_slow_background_shows_progress_on_a_terminal(limit, shown, monkeypatch, capsys):
-    X = np.random.default_rng(0).standard_normal((60, 5))
-    monkeypatch.setattr(_fit, "_SLOW", limit)
-    gsvb.fit(X, X[:, 0], 1, background=True)
-    assert not capsys.readouterr().err
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    gsvb.fit(X, X[:, 0], 1, background=True)
-    assert ("sweeps" in capsys.readouterr().err) == shown
 
 
 OVERLAPPING = """

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 from scipy.special import expit
 
-from gsvb._numerics.quadrature import NormalMixture
+from gsvb._numerics.mixture import NormalMixture
 from gsvb._results import responses
 
 COUNTS = np.arange(4001)
@@ -32,3 +32,10 @@ def test_a_poor_first_aim_and_any_number_of_aims_give_the_exact_count(family, ai
         else:
             found = responses._count_quantile(mixture, 0.5 * (family != "poisson"), probability)
         assert_array_equal(found, (below < probability).sum(axis=1))
+
+
+def test_a_huge_mean_and_dispersion_leave_the_lower_limit_at_zero():
+    """Nearly all of the mass is there, though the chance of a success rounds to 1."""
+    mixture = NormalMixture(np.ones(1), np.log([[1e10], [1e13], [1e15]]), np.full((3, 1), 1e-3))
+    assert stats.nbinom(1e-3, 1e-18).cdf(0) > 0.9
+    assert_array_equal(responses._count_quantile(mixture, 1000.0, 0.025), 0)
