@@ -14,6 +14,7 @@ from gsvb._engine.chain.explanations import Exchange
 from gsvb._engine.chain.jumps import Exchanges
 from gsvb._engine.chain.likelihood import Rows
 from gsvb._engine.chain.rounds import ChainState, Changes, Tally, run_rounds
+from gsvb._engine.chain.scales import Noise
 from gsvb._engine.chain.steps import empty_choice
 from gsvb._engine.chain.stream import Stream, draw_stream
 from gsvb._engine.chain.swept import Pool, empty_swept
@@ -74,23 +75,10 @@ class Chain:
             steps=np.diff(prior.log_priors),
             scale_means=np.append(0.0, problem.scale_means[groups]),
         )
-        self.rows = Rows(
-            number_of(problem.family),
-            problem.family.has_noise,
-            problem.y,
-            problem.weights,
-            point.offset,
-            point.row_means,
-            point.slope,
-            point.curvature,
-            problem.noise_shape,
-            problem.prior.b,
-            problem.family.dispersion_scale(problem.y, problem.weights),
-            *np.empty((2, len(problem.y))),
-        )
+        self._rows, self._noise = _likelihood(point)
         self._exchanges = _end_to_end(tuning.exchanges, groups)
         self._choice = empty_choice(self.pool)
-        self._space = empty_swept(self.pool), self._choice, empty_ellipse(self.pool, self.rows)
+        self._space = empty_swept(self.pool), self._choice, empty_ellipse(self.pool)
         self._history = np.zeros((4, 1 + len(groups)))  # rounds in and out, departures and arrivals
         self.move_to(point)
 
@@ -118,7 +106,7 @@ class Chain:
 
     def sample(self, rounds: int) -> Trace:
         """A draw from each round."""
-        updates = 1 if self.rows.is_quadratic else _SLICES
+        updates = _SLICES if self._rows else 1
         tally, _ = self._run(rounds, updates * rounds, averages=False)
         return self.trace(tally.draws[::updates], tally.scalars[::updates])
 
@@ -154,7 +142,8 @@ class Chain:
         totals = np.zeros(len(self.pool.typical)), np.zeros(width), np.zeros(width)
         tally = Tally(*totals, np.zeros((draws, width)), np.zeros((draws, 2)))
         changes = Changes(*(np.zeros(len(totals[k])) for k in (0, 0, 1)))
-        model, stream = (self.pool, self.rows, self._exchanges), self._stream(rounds, draws)
+        model = self.pool, self._rows, self._noise, self._exchanges
+        stream = self._stream(rounds, draws)
         self._choice.moving[:] = 1.0
         run_rounds(*model, *self._space, self.state, tally, changes, rounds, averages, stream)
         self._show(advance=rounds)
@@ -166,9 +155,9 @@ class Chain:
         exchanged = rounds * int(sizes[self._exchanges.groups].sum())
         uniforms = 16 * (draws + rounds * self.places) + 4 * exchanged
         uniforms += 10 * rounds * int(np.count_nonzero(self.pool.scale_means))
-        uniforms += 0 if self.rows.is_quadratic else 2 * draws * self._used()
+        uniforms += 2 * draws * self._used() if self._rows else 0
         normals = 2 * (draws + 3 * rounds) * (self._used() + len(self._choice.work)) + 3 * exchanged
-        shape = self.rows.noise_shape if self.rows.noise_shape < np.inf else 1.0
+        shape = self._noise.shape if self._noise and self._noise.shape < np.inf else 1.0
         return draw_stream(self.rng, uniforms, normals, shape, rounds)
 
     def _used(self) -> int:
@@ -187,6 +176,19 @@ class Chain:
         # What is added to each size stands for the cost of a loop, however short.
         sweeps = used * (used + 20) * (sizes.sum() + 20)
         return float(sweeps + 3 * self.places * ((optional + 3) ** 3).sum())
+
+
+def _likelihood(point: ExpansionPoint) -> tuple[Rows | None, Noise | None]:
+    """A family that has a noise variance is its own expansion."""
+    problem, family = point.problem, point.problem.family
+    y, weights, space = problem.y, problem.weights, np.empty((2, len(problem.y)))
+    if family.has_noise:
+        return None, Noise(
+            y - point.offset, weights, problem.noise_shape, problem.prior.b, space[0]
+        )
+    expansion = point.offset, point.row_means, point.slope, point.curvature
+    scale = family.dispersion_scale(y, weights)
+    return Rows(number_of(family), y, weights, *expansion, scale, *space), None
 
 
 def _end_to_end(exchanges: tuple[Exchange, ...], pool: IntArray) -> Exchanges:

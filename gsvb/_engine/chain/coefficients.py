@@ -30,14 +30,14 @@ class Ellipse(NamedTuple):
     trial: FloatArray  # X times a point of the ellipse
 
 
-def empty_ellipse(pool: Pool, rows: Rows) -> Ellipse:
-    return Ellipse(*np.zeros((4, len(pool.linear))), *np.zeros((3, len(rows.y))))
+def empty_ellipse(pool: Pool) -> Ellipse:
+    return Ellipse(*np.zeros((4, len(pool.linear))), *np.zeros((3, pool.design.n_rows)))
 
 
 @kernel_part
 def draw_coefficients(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
     swept: Swept,
     ellipse: Ellipse,
     coefficients: FloatArray,
@@ -48,13 +48,13 @@ def draw_coefficients(
     """Update the coefficients of a rebuilt model once for each row of `draws`. Returns `excess`."""
     noise, dispersion, height = scalars[0], scalars[1], 0.0
     mean, deviation, count = swept.mean, ellipse.deviation, swept.used[0]
-    if not rows.is_quadratic:
+    if rows is not None:
         _standardise(swept, ellipse, coefficients)
         multiply(pool, mean, ellipse.centre)
         height = excess_at(pool, rows, coefficients, dispersion)
     for draw in range(len(draws)):
         cosine, sine = 0.0, 1.0
-        if rows.is_quadratic:
+        if rows is None:
             _draw_deviation(swept, ellipse, noise, stream)
         else:
             _draw_deviation(swept, ellipse, _draw_variance(ellipse.scores[:count], stream), stream)

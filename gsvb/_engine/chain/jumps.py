@@ -31,7 +31,7 @@ class Exchanges(NamedTuple):
 @kernel_part
 def jump(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
     swept: Swept,
     exchanges: Exchanges,
     choice: Choice,
@@ -60,7 +60,7 @@ def jump(
         for j in range(len(reached)):
             reached[j] = coefficients[j]
         gain += _exchange(pool, swept, groups[first:last], precisions, choice, noise, stream)
-        arrival = height if rows.is_quadratic else excess_at(pool, rows, reached, scalars[1])
+        arrival = excess_at(pool, rows, reached, scalars[1])
         if np.log(uniform(stream)) < gain + arrival - height:
             height = arrival
             for j in range(len(reached)):

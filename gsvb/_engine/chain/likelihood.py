@@ -1,4 +1,8 @@
-"""The true likelihood, which corrects what its expansion proposes."""
+"""The true likelihood, which corrects what its expansion proposes.
+
+Where the expansion is exact, a kernel is given None for the `Rows`. Numba compiles no branch that
+an argument of None rules out, so a Gaussian fit does not wait for the other families' code.
+"""
 
 from typing import NamedTuple
 
@@ -12,15 +16,12 @@ class Rows(NamedTuple):
     """The data, and the expansion of their log-likelihood about the predictor `centre`."""
 
     family: int  # its `number_of`
-    is_quadratic: bool  # whether the expansion is exact
     y: FloatArray
     weights: FloatArray
     offset: FloatArray  # with the intercept's prior mean
     centre: FloatArray
     slope: FloatArray
     curvature: FloatArray
-    noise_shape: float  # a', or infinite if the noise variance is not learned
-    noise_scale: float  # b
     dispersion_scale: float  # zero if there is no dispersion to learn
     fit: FloatArray  # space for X beta
     predictor: FloatArray  # and for that with the offset
@@ -57,6 +58,8 @@ def excess(rows: Rows, fit: FloatArray, dispersion: float) -> float:
 
 
 @kernel_part
-def excess_at(pool: Pool, rows: Rows, coefficients: FloatArray, dispersion: float) -> float:
+def excess_at(pool: Pool, rows: Rows | None, coefficients: FloatArray, dispersion: float) -> float:
+    if rows is None:
+        return 0.0
     multiply(pool, coefficients, rows.fit)
     return excess(rows, rows.fit, dispersion)

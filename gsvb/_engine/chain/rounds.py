@@ -16,7 +16,7 @@ import numpy as np
 from gsvb._engine.chain.coefficients import Ellipse, draw_coefficients
 from gsvb._engine.chain.jumps import Exchanges, jump
 from gsvb._engine.chain.likelihood import Rows, excess_at, multiply
-from gsvb._engine.chain.scales import draw_dispersion, draw_noise, draw_precisions, stretch
+from gsvb._engine.chain.scales import Noise, draw_dispersion, draw_noise, draw_precisions, stretch
 from gsvb._engine.chain.steps import NONE, Choice, make_room, pick, propose, weigh
 from gsvb._engine.chain.stream import Stream, uniform
 from gsvb._engine.chain.swept import Pool, Swept, enter, leave, rebuild, update_blocks
@@ -56,7 +56,8 @@ class Changes(NamedTuple):
 @kernel_in_place
 def run_rounds(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
+    gaussian: Noise | None,
     exchanges: Exchanges,
     swept: Swept,
     choice: Choice,
@@ -85,7 +86,7 @@ def run_rounds(
             tally.scalars[draw, 0], tally.scalars[draw, 1] = noise, dispersion
         for j in swept.columns[: swept.used[0]]:
             for draw in range(len(draws)):
-                exact = swept.mean[j] if rows.is_quadratic else draws[draw, j]
+                exact = swept.mean[j] if rows is None else draws[draw, j]
                 tally.mean[j] += exact / len(draws)
 
         if averages:
@@ -98,17 +99,17 @@ def run_rounds(
         for k in range(pool.fixed):
             if pool.scale_means[k]:
                 stretch(pool, rows, k, coefficients, precisions, scalars, choice.reached, stream)
-        multiply(pool, coefficients, rows.fit)
-        if rows.noise_shape < np.inf:
-            scalars[0] = draw_noise(rows, stream.gammas[turn])
-        if rows.dispersion_scale:
+        if gaussian is not None and gaussian.shape < np.inf:
+            scalars[0] = draw_noise(pool, gaussian, coefficients, stream.gammas[turn])
+        if rows is not None and rows.dispersion_scale:
+            multiply(pool, coefficients, rows.fit)
             scalars[1] = draw_dispersion(rows, dispersion, stream)
 
 
 @kernel_part
 def _expect(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
     swept: Swept,
     choice: Choice,
     state: ChainState,
@@ -132,7 +133,7 @@ def _expect(
         choice.moving[leaving] = 1.0 if leaving == NONE else moving  # NONE's stretch will be new
         if moving < NEGLIGIBLE**3:
             continue
-        if not rows.is_quadratic:
+        if rows is not None:
             # The usual share is taken to succeed, and one real proposal corrects that.
             entering = pick(flows, moving * uniform(stream))
             for k in range(len(flows)):
@@ -159,7 +160,7 @@ def _expect(
 @kernel_part
 def _step(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
     swept: Swept,
     choice: Choice,
     state: ChainState,
@@ -189,7 +190,7 @@ def _step(
             continue
         entering = pick(probabilities, share)
         propose(pool, swept, choice, leaving, entering, coefficients, noise, stream)
-        if not rows.is_quadratic:
+        if rows is not None:
             reached = excess_at(pool, rows, choice.reached, scalars[1])
             if not np.log(uniform(stream)) < reached - height:
                 continue

@@ -1,14 +1,26 @@
 """Drawing the slabs' precisions, the noise variance and the dispersion, given the coefficients."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gsvb._engine.chain.likelihood import Rows, excess_at
+from gsvb._engine.chain.likelihood import Rows, excess_at, multiply
 from gsvb._engine.chain.stream import Stream, gamma, normal, uniform
 from gsvb._engine.chain.swept import Pool
 from gsvb._model.families import log_conditional
 from gsvb._model.slab import SlabLaws
 from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.types import FloatArray
+
+
+class Noise(NamedTuple):
+    """What a Gaussian response says of its noise variance."""
+
+    y: FloatArray  # less the offset
+    weights: FloatArray
+    shape: float  # a', or infinite if the variance is not learned
+    scale: float  # b
+    fit: FloatArray  # space for X beta
 
 
 @kernel_part
@@ -44,7 +56,7 @@ def _draw_random_precision(
 @kernel_part
 def stretch(
     pool: Pool,
-    rows: Rows,
+    rows: Rows | None,
     k: int,
     coefficients: FloatArray,
     precisions: FloatArray,
@@ -71,9 +83,8 @@ def stretch(
     for j in range(len(coefficients)):
         trial[j] = coefficients[j] * (factor if first <= j < last else 1.0)
     gain = (1.0 - abs(factor)) / np.sqrt(precisions[k]) / pool.scale_means[k]
-    if not rows.is_quadratic:
-        gain += excess_at(pool, rows, trial, scalars[1])
-        gain -= excess_at(pool, rows, coefficients, scalars[1])
+    gain += excess_at(pool, rows, trial, scalars[1])
+    gain -= excess_at(pool, rows, coefficients, scalars[1])
     if np.log(uniform(stream)) < gain:
         precisions[k] /= factor**2
         for j in range(first, last):
@@ -93,12 +104,13 @@ def draw_precision(laws: SlabLaws, k: int, squares: float, stream: Stream) -> fl
 
 
 @kernel_part
-def draw_noise(rows: Rows, variable: float) -> float:
-    """At `rows.fit`, from a standard gamma variable of shape a'."""
+def draw_noise(pool: Pool, noise: Noise, coefficients: FloatArray, variable: float) -> float:
+    """From a standard gamma variable of shape a'."""
+    multiply(pool, coefficients, noise.fit)
     squares = 0.0
-    for i in range(len(rows.fit)):
-        squares += rows.weights[i] * (rows.y[i] - rows.offset[i] - rows.fit[i]) ** 2
-    return (rows.noise_scale + squares / 2.0) / variable
+    for i in range(len(noise.fit)):
+        squares += noise.weights[i] * (noise.y[i] - noise.fit[i]) ** 2
+    return (noise.scale + squares / 2.0) / variable
 
 
 @kernel_part
