@@ -5,7 +5,9 @@ above it. The process that compiled a kernel calls the first of those copies, an
 loads it calls the last. They round differently, so a seed would not fix the sampler's draws. Here
 a part is only kept for linking, and a kernel calls private copies.
 
-This overrides private methods of Numba. If they are renamed, it compiles in its usual way.
+This overrides private methods of Numba. If they are renamed, it compiles in its usual way. It is
+kept because it was measured to matter: without it, the README's example compiles for a fifth to a
+quarter longer. No public option of Numba's stops a part from being assembled on its own.
 """
 
 from collections.abc import Iterator

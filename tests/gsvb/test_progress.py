@@ -48,8 +48,11 @@ def test_only_long_work_on_a_terminal_is_shown(text, terminal):
     def work():
         WORK[text](data, fit)
 
+    def in_a_worker():
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(work).result()
+
     assert text in terminal(work, patience=0)
     assert text not in terminal(work, patience=3600)
     assert not terminal(work, patience=0, is_terminal=False)
-    with ThreadPoolExecutor(1) as pool:
-        assert not terminal(lambda: pool.submit(work).result(), patience=0)
+    assert not terminal(in_a_worker, patience=0)

@@ -32,7 +32,7 @@ _PILOT_DRAWS = 16  # over which a new expansion is averaged
 _AIM = 0.03  # the error in any pip, below which a chain is not made longer
 _HARMLESS = 0.01  # a squared error in the predictor, summed over the rows, in noise variances
 _WORK = 3e7  # multiplications in a first run, which take about as long as a small fit
-_MOST_WORK = 1.5e9  # in one round, which then takes a second; a model of 1,100 columns needs that
+_MOST_WORK = 3e9  # in a round or a batch, about a second; a round on 1,300 columns needs that
 _MOST_REPEATS = 5  # of the choice of a pool
 _MOST_DOUBLINGS = 6  # of a run; a heavy-tailed slab mixes slowly where classes are separated
 _JUMP_TIME = 30  # rounds, for a few jumps; many are refused
@@ -121,7 +121,7 @@ def _rounds(chain: Chain) -> int:
         readings = 2 * DRAWS + _WORK / 30 / chain.expansion.problem.total_weight
         count = min(count, readings / 2 / (2 + chain.places))
     if chain.pool.scale_means.any():
-        count = max(count, min(_SCALE_ROUNDS, 2 * _MOST_WORK / chain.cost()))
+        count = max(count, min(_SCALE_ROUNDS, _MOST_WORK / chain.cost()))
     return int(np.clip(count / _BATCHES, 1, DRAWS // _BATCHES))
 
 
@@ -150,7 +150,7 @@ def _long_enough(chain: Chain) -> tuple[list[Tally], int]:
         waits = np.append(3 * pip * (1 - pip), _JUMP_TIME * rivals * (1 - rivals))
         errors = _errors(chain, tallies), gaps / 2, waits / (rounds * _BATCHES)
         error = np.concatenate(errors).max(initial=0)
-        if error <= _AIM or rounds * chain.cost() > 2 * _MOST_WORK:
+        if error <= _AIM or rounds * chain.cost() > _MOST_WORK:
             break
         rounds *= 2
         if not (more := _batches(chain, _BATCHES // 2, rounds, draws)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from gsvb._engine.chain.rounds import ChainState, Changes, Tally, run_rounds
 from gsvb._engine.chain.scales import Noise
 from gsvb._engine.chain.steps import empty_choice
 from gsvb._engine.chain.stream import Stream, draw_stream
-from gsvb._engine.chain.swept import Pool, empty_swept
+from gsvb._engine.chain.swept import Pool, begin_rebuilding, empty_swept
 from gsvb._engine.chain.tuning import Tuning
 from gsvb._model.families import number_of
 from gsvb._model.slab import ALL, SlabLaws, penalty
@@ -25,6 +26,7 @@ from gsvb._numerics.types import FloatArray, IntArray
 
 _SLICES = 4  # updates of the coefficients for each draw, where one does not give a fresh draw
 _EAGER = 3.0  # a jump that is expected to lose more nats than this is tried less often
+_WORTH_BLAS = 3e6  # multiplications to rebuild a model, which repay a call from Python each round
 
 
 class Trace(NamedTuple):
@@ -145,8 +147,13 @@ class Chain:
         model = self.pool, self._rows, self._noise, self._exchanges
         stream = self._stream(rounds, draws)
         self._choice.moving[:] = 1.0
-        run_rounds(*model, *self._space, self.state, tally, changes, rounds, averages, stream)
-        self._show(advance=rounds)
+        run = partial(run_rounds, *model, *self._space, self.state, tally, changes)
+        is_large = self._used() ** 2 * width > _WORTH_BLAS
+        step, (_, precisions, scalars, _) = 1 if is_large else rounds, self.state
+        for turn in range(0, rounds, step):
+            begun = is_large and begin_rebuilding(self.pool, self._space[0], precisions, scalars[0])
+            run((turn, turn + step, rounds), begun, averages, stream)
+            self._show(advance=step)
         return tally, changes
 
     def _stream(self, rounds: int, draws: int) -> Stream:

@@ -65,19 +65,21 @@ def run_rounds(
     state: ChainState,
     tally: Tally,
     changes: Changes,
-    rounds: int,
+    turns: tuple[int, int, int],
+    begun: bool,
     averages: bool,
     stream: Stream,
 ) -> None:
-    """Advance by some rounds, over which the tally's draws are spread evenly.
+    """Take some turns, from the first to before the last, of a run that has so many rounds.
 
-    Its `averages` take about half of the time, and a long run can do without them.
+    The tally's draws are spread evenly over the run. Its `averages` take about half of the time,
+    and a long run can do without them. `begun` is for the first turn's `rebuild`.
     """
     coefficients, precisions, scalars, _ = state
-    count = len(tally.draws)
-    for turn in range(rounds):
+    count, (start, stop, rounds) = len(tally.draws), turns
+    for turn in range(start, stop):
         noise, dispersion = scalars[0], scalars[1]
-        rebuild(pool, swept, precisions, noise)
+        rebuild(pool, swept, precisions, noise, begun and turn == start)
         first = turn * count // rounds
         last = max((turn + 1) * count // rounds, first + 1)  # a later round may draw it again
         draws = tally.draws[first:last]

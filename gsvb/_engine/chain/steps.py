@@ -222,10 +222,11 @@ def make_room(
     """
     used, columns, rows, covariance, response = swept[:5]
     result, moved, work = choice.reached, choice.moved, choice.work
+    newcomers = result[first:last]  # only a loop that counts from zero is vectorised
     for row in range(used[0]):
-        total = weight * members[columns[row]]
-        for j in range(first, last):
-            total -= response[row, j] * result[j]
+        total, way = weight * members[columns[row]], response[row, first:last]
+        for j in range(len(newcomers)):
+            total -= way[j] * newcomers[j]
         moved[row] = total
     begin = pool.design.starts[leaving]
     width = 0 if leaving == NONE else pool.design.starts[leaving + 1] - begin
@@ -234,7 +235,8 @@ def make_room(
     forward(choice.leaver, width, work)
     backward(choice.leaver, width, work)
     for j in range(width):
+        way, distance = covariance[rows[begin + j]], work[j]
         for row in range(used[0]):
-            moved[row] -= covariance[rows[begin + j], row] * work[j]
+            moved[row] -= way[row] * distance
     for row in range(used[0]):
         result[columns[row]] = 0.0 if begin <= columns[row] < begin + width else moved[row]

@@ -9,10 +9,11 @@ of rank one, as in Goodnight's sweep operator. Everything is at unit noise.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from gsvb._model.slab import SlabLaws
 from gsvb._numerics.compile import kernel_part
-from gsvb._numerics.design import Design
+from gsvb._numerics.design import Design, columns_of
 from gsvb._numerics.types import FloatArray, IntArray
 
 
@@ -66,24 +67,48 @@ def empty_swept(pool: Pool) -> Swept:
     )
 
 
-@kernel_part
-def rebuild(pool: Pool, swept: Swept, precisions: FloatArray, noise: float) -> None:
-    """Start afresh with the groups whose precision is not zero."""
-    starts, corners, gram, blocks = (
-        pool.design.starts,
-        pool.design.corners,
-        pool.gram,
-        swept.blocks,
+def begin_rebuilding(pool: Pool, swept: Swept, precisions: FloatArray, noise: float) -> bool:
+    """Enter all the model's columns at once, which BLAS does ten times as fast if they are many.
+
+    False if rounding defeats the factorisation, which entering them in turn would survive.
+    """
+    starts, members = pool.design.starts, np.flatnonzero(precisions)
+    columns = columns_of(starts, members)
+    used, cross = len(columns), pool.gram[columns]
+    curvature = cross[:, columns]
+    curvature.flat[:: used + 1] += noise * precisions[members].repeat(np.diff(starts)[members])
+    # Transposes give LAPACK its own layout, and so save copies.
+    factor, failed = lapack.dpotrf(curvature.T, overwrite_a=True)
+    if failed:
+        return False
+    root = lapack.dtrtri(factor, overwrite_c=True)[0].T
+    changes, scores = (
+        blas.dtrmm(1.0, root.T, cross.T, 1, overwrite_b=True),
+        root @ pool.linear[columns],
     )
-    swept.used[0] = 0
+    swept.used[0], swept.columns[:used], swept.rows[:], swept.mean[:] = used, columns, -1, 0.0
+    swept.rows[columns], swept.mean[columns] = np.arange(used), scores @ root
+    swept.gradient[:] = pool.linear - changes @ scores
+    swept.root[:used, :used], swept.covariance[:used, :used] = root, root.T @ root
+    swept.changes[:, :used] = changes
+    swept.response[:used] = blas.dtrmm(1.0, root.T, changes, 1, trans_a=True, overwrite_b=True).T
+    return True
+
+
+@kernel_part
+def rebuild(pool: Pool, swept: Swept, precisions: FloatArray, noise: float, begun: bool) -> None:
+    """Start afresh with the groups whose precision is not zero, or finish `begin_rebuilding`."""
+    starts, corners, gram = pool.design.starts, pool.design.corners, pool.gram
+    if not begun:
+        swept.used[0] = 0
+        for j in range(len(gram)):
+            swept.rows[j], swept.mean[j], swept.gradient[j] = -1, 0.0, pool.linear[j]
     for k in range(len(precisions)):
         first, size = starts[k], starts[k + 1] - starts[k]
         for j in range(first, first + size):
-            swept.rows[j], swept.mean[j], swept.gradient[j] = -1, 0.0, pool.linear[j]
             for other in range(first, j + 1):
-                blocks[corners[k] + (j - first) * size + other - first] = gram[j, other]
-    for k in range(len(precisions)):
-        if precisions[k] > 0.0:
+                swept.blocks[corners[k] + (j - first) * size + other - first] = gram[j, other]
+        if precisions[k] > 0.0 and not begun:
             enter(pool, swept, k, precisions[k] * noise)
     update_blocks(pool, swept, np.int64(0))
 

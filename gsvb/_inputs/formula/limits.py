@@ -5,7 +5,7 @@ MAX_COLUMNS = 50_000
 MAX_CELLS = 100_000_000  # 800 MB of doubles
 MAX_WIDTH = 2_000  # of one basis or factor, whose construction is quadratic in it
 MAX_TERM_WIDTH = 5_000  # a fit holds several square matrices of this side
-MAX_RANDOM_LEVELS = 1_000  # in all; the chain holds about 1,100 columns
+MAX_RANDOM_LEVELS = 1_000  # in all; the chain holds about 1,300 columns
 MAX_DEGREE = 50
 
 
