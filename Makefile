@@ -1,23 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/installed
+INSTALLED := .venv/installed-dev
 ADELIE := .venv/adelie/bin/python
 BENCHMARKS := $(BIN)/pytest -s --adelie=$(ADELIE)
 STUDIES := $(filter-out performance tester,$(notdir $(wildcard book/results/*)))
+SOURCES := $(shell find gsvb theory_checks examples book/results book/_ext -name __pycache__ -prune -o -type f -print)
 
-.PHONY: book test test-deep test-book test-install lint bench results clean
+.PHONY: book test test-slow test-deep test-book test-install lint bench results clean
 
-book: $(INSTALLED)
+book: book/_build/current
+	$(BIN)/python book/execute.py
 	$(BIN)/jupyter-book build --warningiserror --keep-going book
 	@echo "The book is at $(CURDIR)/book/_build/html/index.html"
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -n 2 -m slow
 
 test-deep: $(INSTALLED)
 	$(BIN)/pytest -n 2 --hypothesis-profile=deep tests/gsvb/elbo tests/theory_checks/elbo
 
-test-book: book
+test-book: book $(INSTALLED)
 	$(BIN)/pytest tests/book
 
 test-install: $(INSTALLED)
@@ -49,9 +54,15 @@ results-%: $(INSTALLED)
 clean:
 	rm -rf book/_build build dist
 
-$(INSTALLED): pyproject.toml constraints.txt
+# Any chapter may depend on any of these, so a change to one runs them all again.
+book/_build/current: .venv/installed-book $(SOURCES)
+	rm -rf book/_build
+	mkdir book/_build
+	touch $@
+
+.venv/installed-book $(INSTALLED): .venv/installed-%: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	$(BIN)/python -m compileall -q gsvb theory_checks
 	touch $@
 

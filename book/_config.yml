@@ -5,7 +5,7 @@ only_build_toc_files: true
 exclude_patterns: [_build, results]
 
 execute:
-  execute_notebooks: force
+  execute_notebooks: cache  # which execute.py fills
   timeout: 900
   stderr_output: error
 
@@ -21,17 +21,13 @@ sphinx:
   recursive_update: true
   local_extensions:
     book._ext.dials: ..
-    book._ext.kernels: ..
     book._ext.notebooks: ..
-    book._ext.parallel: ..
   config:
     # The whole list, so as to leave out Jupyter Book's live-code extension, which points to an
     # outside host and puts a script error on every page.
     extensions:
       - book._ext.dials
-      - book._ext.kernels
       - book._ext.notebooks
-      - book._ext.parallel
       - jupyter_book
       - myst_nb
       - sphinx.ext.autodoc
