@@ -1,7 +1,9 @@
 """Layouts that the plots share: named rows for a few items, a numbered line for many."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from gsvb._numerics.types import FloatArray, IntArray
 
 MOST_ROWS = 40
 _MOST_NAMES = 24  # along the top edge
+_PARTINGS = 3  # tries at telling long names apart
 STRONG, WEAK, OBSERVED = "C0", "0.55", "C1"
 # The user's labels are neither mathtext nor TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -44,11 +47,37 @@ def has_rows_for(ax: Axes | None, count: int) -> bool:
     return count <= MOST_ROWS and (ax is None or count <= room(ax, "height"))
 
 
-def text(label: Hashable, longest: int = 36) -> str:
-    """A label on one line. A long one loses its middle, as the ends tell columns apart."""
-    line = "".join(c if c.isprintable() else " " for c in str(label))
-    half = (longest - 1) // 2
-    return line if len(line) <= longest else f"{line[:half]}\u2026{line[-half:]}"
+def text(label: Hashable) -> str:
+    """A label on one line, and not too long."""
+    return texts([label])[0]
+
+
+def texts(labels: Iterable[Hashable], longest: int = 36) -> list[str]:
+    """Labels on one line each, which differ if the labels do.
+
+    A long one loses its middle, as the ends usually tell columns apart. If that makes it the same
+    as another, it shows the place where they part; and if even that fails, it stays whole.
+    """
+    lines = ["".join(c if c.isprintable() else " " for c in str(label)) for label in labels]
+    half, third = (longest - 1) // 2, longest // 3
+    short = {line: f"{line[:half]}\u2026{line[-half:]}" for line in lines if len(line) > longest}
+    for _ in range(_PARTINGS):
+        for alike in _confused(short):
+            parting = next(k for k, c in enumerate(zip_longest(*alike)) if len(set(c)) > 1)
+            start = max(parting - 3, third)
+            end = start + longest - third - 2
+            short |= {line: f"{line[:third]}\u2026{line[start:end]}\u2026" for line in alike}
+    for alike in _confused(short):
+        short |= {line: line for line in alike}
+    return [short.get(line, line) for line in lines]
+
+
+def _confused(short: dict[str, str]) -> list[list[str]]:
+    """The sets of lines that have been shortened to the same text."""
+    sets = defaultdict(list)
+    for line, shown in short.items():
+        sets[shown].append(line)
+    return [lines for lines in sets.values() if len(lines) > 1]
 
 
 def percent(level: float) -> str:
@@ -64,7 +93,7 @@ def draw_rows(
     ax.hlines(rows, lower, upper, colors=colours)
     ax.scatter(dots, rows, c=colours, s=18, zorder=3)
     named = rows[:: math.ceil(len(rows) / room(ax, "height"))]
-    ax.set_yticks(named, [text(names[row]) for row in named], fontsize="small", **LITERAL)
+    ax.set_yticks(named, texts(names[row] for row in named), fontsize="small", **LITERAL)
     ax.set_ylim(len(rows) - 0.4, -0.6)
 
 
@@ -92,7 +121,7 @@ def name_above(ax: Axes, ranked: IntArray, heights: FloatArray, names: Sequence[
     edge = ax.secondary_xaxis("top")
     edge.spines["top"].set_visible(False)
     edge.tick_params(length=0)
-    labels = [text(names[k], 18) for k in at]
+    labels = texts([names[k] for k in at], 18)
     edge.set_xticks(places, labels, rotation=90, fontsize="small", **LITERAL)
 
 

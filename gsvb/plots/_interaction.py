@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from gsvb._inputs.frames import as_frame
 from gsvb._inputs.wording import listed
 from gsvb._results.answers import Answers
-from gsvb.plots._axes import LITERAL, axes_for, percent, text
+from gsvb.plots._axes import LITERAL, axes_for, percent, text, texts
 
 _GRID_POINTS = 60
 _MOST_CURVES = 8
@@ -60,11 +60,12 @@ def interaction(
     grid = _values(data[x], np.linspace(0, 1, _GRID_POINTS), _GRID_POINTS)
     rows = pd.DataFrame({name: _typical(data[name]) for name in data.columns}, range(len(grid)))
     rows[x], ax = grid, axes_for(ax)
-    for place, value in enumerate(at):
+    labels = texts(f"{value:g}" if isinstance(value, float) else value for value in at)
+    for place, (value, label) in enumerate(zip(at, labels, strict=True)):
         rows[by] = value
         mean = posterior.predict(rows, offset)
         lower, upper = posterior.mean_interval(rows, level, offset=offset).to_numpy().T
-        label, colour = text(f"{value:g}" if isinstance(value, float) else value), f"C{place}"
+        colour = f"C{place}"
         if _is_number(data[x]):
             ax.plot(grid, mean, color=colour, label=label)
             ax.fill_between(grid, lower, upper, color=colour, alpha=0.2, linewidth=0)
@@ -72,7 +73,7 @@ def interaction(
             places = np.arange(len(grid)) + 0.06 * (place - (len(at) - 1) / 2)
             ax.plot(places, mean, "o-", color=colour, label=label)
             ax.vlines(places, lower, upper, color=colour)
-            ax.set_xticks(range(len(grid)), [text(each) for each in grid], **LITERAL)
+            ax.set_xticks(range(len(grid)), texts(grid), **LITERAL)
     ax.set_xlabel(text(x), **LITERAL)
     ax.set_ylabel(f"Mean response, {percent(level)} interval")
     legend = ax.legend(handles=ax.lines[-len(at) :], title=text(by))

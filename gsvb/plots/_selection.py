@@ -23,7 +23,7 @@ from gsvb.plots._axes import (
     name_above,
     percent,
     room,
-    text,
+    texts,
 )
 
 
@@ -209,12 +209,13 @@ def _row_names(posterior: Answers, columns: IntArray) -> list[Any]:
 
 def _name_below(ax: Axes, edges: FloatArray, names: list[Any]) -> None:
     """Name each group at its middle, but for those that would touch the last name."""
-    places, labels, slots = [-np.inf], [], room(ax, "width")
+    places, shown, slots = [-np.inf], [], room(ax, "width")
     gap = (edges[-1] - edges[0]) / slots
     for middle, name in zip((edges[:-1] + edges[1:]) / 2, names, strict=True):
         if middle - places[-1] >= gap:
             places.append(middle)
-            labels.append(text(name, 18))
+            shown.append(name)
+    labels = texts(shown, 18)
     # A character is about half as wide as a line is high.
     upright = np.diff(places).min() >= gap * max(map(len, labels)) / 2
     ax.set_xticks(places[1:], labels, rotation=0 if upright else 90, fontsize="small", **LITERAL)

@@ -3,6 +3,8 @@
 Build the book, then run ``pytest tests/book``. GSVB_BOOK names another folder of built pages.
 """
 
+from urllib.parse import urlencode, urlsplit
+
 import pytest
 
 from tests.support.book_browser import BOOK, PHONE, find_faults, open_page, pages_of, serve
@@ -32,6 +34,32 @@ def test_there_is_one_search_box_and_it_finds_pages(browser, site):
         page.keyboard.press("Enter")
         page.locator("#search-results li a").first.wait_for()
     assert not faults
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("random designs", "theory/random-designs.html"),
+        ("install", "start/first-fit.html"),
+        ("missing values", "howto/awkward-data.html"),
+        ("random intercepts", "howto/adjusting.html"),
+        ("negative binomial", "method/counts.html"),
+        ("minimax", "theory/best-rate.html"),
+        ("ELBO", "method/elbo.html"),
+        ("gene sets", "method/within-groups.html"),
+    ],
+)
+def test_a_search_puts_the_chapter_on_the_subject_near_the_top(browser, site, words, name):
+    with open_page(browser, site, f"search.html?{urlencode({'q': words})}", []) as page:
+        page.get_by_text("Search finished").wait_for()
+        links = page.locator("#search-results li > a").evaluate_all("all => all.map(a => a.href)")
+    pages = list(dict.fromkeys(urlsplit(link).path.lstrip("/") for link in links))
+    assert name in pages[:3], pages
+
+
+def test_the_first_chapter_says_how_to_install(browser, site):
+    with open_page(browser, site, "start/first-fit.html", []) as page:
+        assert page.locator("article code", has_text="pip install").first.is_visible()
 
 
 def test_the_contents_open_on_a_phone(browser, site):

@@ -25,6 +25,11 @@ async () => {
   report("unresolved", all(".xref").filter((reference) => !reference.closest("a")));
   report("unresolved", all(".xref.myst, .problematic, .system-message"));
   report("unresolved", all(".bibtex-citation").filter((citation) => !citation.querySelector("a")));
+  // Code that was left in the prose has its quotes curled, and then cannot be pasted.
+  report("quotes", all("article :is(p, li, td)").filter((box) => /\w=[“”‘’]/.test(box.textContent)));
+  report("quotes", all("article :is(code, .cell_input pre)").filter((code) => /[“”‘’]/.test(code.textContent)));
+  report("no value", all("article :is(td, .pasted-text)").filter((cell) => /^(nan|<na>)%?$/i.test(cell.textContent.trim())),
+    (cell) => (cell.closest("tr") ?? cell.parentElement).innerText.slice(0, 160));
   report("image", all("img").filter((image) => !image.naturalWidth));
   report("outside", all("link[href]").filter((link) =>
     /preconnect|dns-prefetch/.test(link.rel) && new URL(link.href).origin !== location.origin));

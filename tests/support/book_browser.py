@@ -12,7 +12,7 @@ from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 BOOK = Path(os.environ.get("GSVB_BOOK", Path(__file__).parents[2] / "book" / "_build" / "html"))
-DESKTOP = {"width": 1440, "height": 900}
+DESKTOP = {"width": 1280, "height": 800}
 PHONE = {"width": 360, "height": 740}
 INSPECT = Path(__file__).with_suffix(".js").read_text()
 
@@ -88,6 +88,7 @@ def find_faults(browser, site, name):
         faults += [Fault("link", link) for link in found["links"] if _is_broken(link, site)]
         if (missing := _glue_roles(site, name) - found["glued"]) > 0:
             faults.append(Fault("unresolved", f"{missing} glued values are missing"))
+        faults += [Fault("wide table", detail) for detail in page.evaluate(_WIDE_TABLES)]
         for viewport in (DESKTOP, PHONE):
             page.set_viewport_size(viewport)
             faults += [Fault("overflow", detail) for detail in page.evaluate(_OVERFLOW)]
@@ -104,6 +105,14 @@ _OVERFLOW = """() => {
   if (cut) return [`at ${width} px: ${cut.outerHTML.slice(0, 120)}`];
   return document.documentElement.scrollWidth > width ? [`at ${width} px: the page scrolls`] : [];
 }"""
+
+# On a phone a table may scroll in its box. On a desktop a reader would miss its last columns.
+_WIDE_TABLES = """() => [...document.querySelectorAll("article table")].flatMap((table) => {
+  const right = (box) => box.getBoundingClientRect().right;
+  const hidden = Math.max(
+    right(table) - right(table.parentElement), table.scrollWidth - table.clientWidth);
+  return hidden > 1 ? [`by ${Math.round(hidden)} px: ${table.innerText.slice(0, 100)}`] : [];
+})"""
 
 
 def _is_broken(link, site):

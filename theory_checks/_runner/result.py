@@ -52,6 +52,7 @@ class StudyResult:
     def figure(self, name: str | None = None) -> "Figure":
         """Draw one of the study's figures, by default its first."""
         import matplotlib.pyplot as plt
+        from matplotlib.collections import PolyCollection
         from matplotlib.colors import to_rgba
         from matplotlib.lines import Line2D
 
@@ -62,9 +63,11 @@ class StudyResult:
         check_choice("name", name, names)
         with plt.style.context("gsvb.style"):
             figure = self.study.figures[str(name)](self.summary)
-            # A line looks up a colour such as "C0" when it is shown, after the style has gone.
+            # A colour such as "C0" would be looked up on showing, after the style has gone.
             for line in figure.findobj(Line2D):
                 line.set_color(to_rgba(line.get_color()))
+            for band in figure.findobj(PolyCollection):
+                band.set_facecolor(band.get_facecolor())
         plt.close(figure)  # or a notebook would show it twice
         return figure
 

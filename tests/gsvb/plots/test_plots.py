@@ -15,6 +15,7 @@ from scipy import stats
 
 import gsvb
 from gsvb import plots
+from gsvb.plots._axes import texts
 from tests.support.small_data import FAMILIES, small_data
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,6 +77,24 @@ def count_legible_names(ax):
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
     return len(boxes)
+
+
+@pytest.mark.parametrize("count", [6, 60])
+@pytest.mark.parametrize("plot", [plots.pip, plots.inclusion, plots.coefficients])
+def test_long_names_that_differ_in_the_middle_keep_labels_of_their_own(plot, count):
+    rng = np.random.default_rng(0)
+    stages = ["EARLY", "LATE", *(f"{'VERY_' * 9}LATE_{k}" for k in range(count - 2))]
+    names = [f"HALLMARK_ESTROGEN_RESPONSE_{stage}_IN_BREAST_CANCER_CELL_LINES" for stage in stages]
+    X = pd.DataFrame(rng.standard_normal((200, count)), columns=names)
+    ax = plot(gsvb.fit(X, X.iloc[:, :3].sum(axis=1) + rng.standard_normal(200), names))
+    labels = [label.get_text() for label in names_drawn(ax)]
+    assert len(set(labels)) == len(labels) >= 3
+    assert any("EARLY" in label for label in labels) and max(map(len, labels)) <= 36
+
+
+def test_names_that_part_in_two_places_are_still_told_apart():
+    names = [f"{'a' * 30}{one}{'b' * 40}{other}{'c' * 30}" for one in "xy" for other in "xy"]
+    assert len(set(texts(names))) == 4
 
 
 def test_rows_show_the_posteriors_numbers():

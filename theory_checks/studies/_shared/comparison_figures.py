@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
@@ -33,8 +32,7 @@ def method_style(method: str, methods: Sequence[str]) -> dict[str, Any]:
     taken = {_METHODS.index(name) for name in methods if name in _METHODS}
     free = [place for place in range(len(_MARKERS)) if place not in taken]
     place = _METHODS.index(method) if method in _METHODS else free[others.index(method)]
-    # A name such as "C3" would be looked up on drawing, when the style may no longer apply.
-    return {"color": to_hex(f"C{place}"), "marker": _MARKERS[place], "label": method}
+    return {"color": f"C{place}", "marker": _MARKERS[place], "label": method}
 
 
 def draw_metrics(table: pd.DataFrame, metrics: Sequence[str]) -> Figure:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import gsvb
 from gsvb._numerics.types import FloatArray
@@ -178,7 +179,8 @@ def draw(tables: Tables) -> Figure:
     facets.curves("active", by="method")
     facets.axes[0].set(xticks=list(_TARGETS), yscale="log")
     facets.axes[0].yaxis.set_major_formatter("{x:g}")
-    facets.axes[0].yaxis.set_minor_formatter("{x:g}")
+    facets.axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    facets.axes[0].minorticks_off()
     return facets.finish("columns that are not zero, of a true group's ten")
 
 
