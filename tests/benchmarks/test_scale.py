@@ -66,28 +66,15 @@ def test_a_sweep_beside_one_reading_of_x(seconds, record):
         assert sweep < 10 * read
 
 
-LEAVES_THE_CACHE = pytest.mark.xfail(
-    reason="the smaller X fits in a 32 MB cache, so even reading it grows over 12-fold"
-)
-
-
-@pytest.mark.parametrize(
-    ("n", "p", "grown"),
-    [
-        (200, 1000, "n"),
-        (200, 1000, "p"),
-        pytest.param(500, 5000, "n", marks=LEAVES_THE_CACHE),
-        pytest.param(500, 5000, "p", marks=LEAVES_THE_CACHE),
-        (1000, 10_000, "n"),
-        (1000, 10_000, "p"),
-    ],
-)
+@pytest.mark.parametrize("grown", ["n", "p"])
+@pytest.mark.parametrize(("n", "p"), [(200, 1000), (500, 5000), (1000, 10_000)])
 def test_a_sweep_is_linear_in_n_and_in_p(n, p, grown, seconds, record):
+    """Where X outgrows the processor's cache, even a bare read grows more than tenfold."""
     larger = (10 * n, p) if grown == "n" else (n, 10 * p)
     before, after = (seconds(*sweep_and_read(*size, 10), rounds=15) for size in [(n, p), larger])
     sweep, read = np.divide(after, before)
     record("growth", n=n, p=p, grown=grown, sweep=sweep, read=read)
-    assert sweep <= 12
+    assert sweep <= 1.2 * max(10, read)
 
 
 def test_a_hundred_thousand_columns_need_one_copy(record):

@@ -247,6 +247,7 @@ def test_bad_counts_are_explained(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_overdispersion_is_reported_although_false_groups_have_absorbed_it():
     X, y = counts(120, 450, 12, 0.5)
     with pytest.warns(match="negative_binomial") as caught:

@@ -52,6 +52,7 @@ def predicted_mean(estimator, X, **options):
     return estimator.predict(X, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*ESTIMATORS.values(), gsvb.GSVBNegativeBinomialRegressor])
 @pytest.mark.parametrize("missing", ["error", "drop", "mean"])
 @pytest.mark.filterwarnings("ignore:sample_weight (holds fractions|depends only on the class)")

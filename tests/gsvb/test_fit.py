@@ -148,6 +148,7 @@ def test_fits_that_overlap_in_threads_agree_and_give_blas_its_threads_back():
         assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_fitting_loads_neither_cvxpy_nor_matplotlib():
     program = "import sys, gsvb; gsvb.fit, gsvb.Posterior; print(*sys.modules)"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)

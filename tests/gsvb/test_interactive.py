@@ -89,6 +89,7 @@ def test_progress_is_shown_only_on_request_and_changes_nothing(family, capsys):
     assert shown.elbo == quiet.elbo
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
 def test_a_long_fit_shows_progress_as_it_runs_and_stops_on_ctrl_c(monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")  # so that the pipe is drawn on as a terminal is
@@ -108,6 +109,7 @@ def test_a_long_fit_shows_progress_as_it_runs_and_stops_on_ctrl_c(monkeypatch):
     assert out.decode().strip() == "stopped; same fit afterwards: True", err.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no interval timers")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ctrl_c_is_a_keyboard_interrupt_wherever_it_lands(family):
@@ -115,7 +117,9 @@ def test_ctrl_c_is_a_keyboard_interrupt_wherever_it_lands(family):
     data = simulate(300, 1000, 5, 4, family=family, random_state=0)
     before = gsvb.fit(data.X, data.y, data.groups, family=family)
     handler = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
-    # Python ignores an exception in a callback of the collector, and Hypothesis leaves one there.
+    # Python ignores an exception in a finaliser, as of the garbage that other tests have left, and
+    # in a callback of the collector, where Hypothesis leaves one.
+    gc.collect()
     callbacks, gc.callbacks[:] = list(gc.callbacks), []
     try:
         for cpu_seconds in np.linspace(0.002, 0.04, 30):

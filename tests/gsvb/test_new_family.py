@@ -18,6 +18,7 @@ FORMULAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("like", FORMULAS)
 def test_a_family_under_a_new_name_works_everywhere(like, monkeypatch, tmp_path, capsys):
     kind = type(FAMILIES[like])

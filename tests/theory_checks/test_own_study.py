@@ -45,6 +45,7 @@ def _own_folder(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend("nowhere")  # so that the path is restored
 
 
+@pytest.mark.slow
 def test_a_file_runs_on_processes_and_its_folder_opens_without_it(tmp_path):
     file = tmp_path / "code" / "mine.py"
     file.parent.mkdir()
@@ -92,6 +93,7 @@ def test_a_measurement_counts_neither_way():
     assert Verdict.from_checks({"a": "measured"}) == Verdict("undecided", ("[measured] a",))
 
 
+@pytest.mark.slow
 def test_each_command_on_the_page_works(monkeypatch, capsys):
     """Only a study's first cell is run, and here, not on the page's cluster."""
     real_cells, real_run = runner._list_cells, runner.Workers

@@ -128,6 +128,7 @@ def test_it_refuses(arguments, message):
         proportional_risk(*arguments)
 
 
+@pytest.mark.slow
 def test_the_studies_run_and_draw():
     phases = run_study("phase-diagram", quick=True, workers=1, replicates=5, s=[2])
     needed = phases.summary["thresholds"].set_index("start")["n"]

@@ -142,6 +142,7 @@ def test_interactions_agree_with_a_model_formula():
         assert sorted(ours.T.tolist()) == sorted(expected.to_numpy(float)[:, columns].T.tolist())
 
 
+@pytest.mark.slow
 def test_mice(real_data):
     mice = datasets.load_mice()
     assert repr(mice) == "<Dataset: 1637 rows, 6862 columns in 3431 groups>"

@@ -3,6 +3,8 @@ from sklearn.model_selection import KFold
 
 import gsvb
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_default_fit_predicts_the_mice_as_well_as_the_paper(real_data):
     mice = gsvb.datasets.load_mice()

@@ -82,6 +82,7 @@ def test_pip_is_exact_with_offsets_weights_covariates_and_prior_weights(family):
     assert fit.pip[1] == 1 and all(1 not in groups for groups in fit.signals(0.5)["groups"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", STRENGTH)
 def test_many_signals_with_many_rivals_agree_with_the_sampler(family):
     data = regions(family, count=10)
@@ -112,6 +113,7 @@ def test_identical_groups_tie(family, copies):
     assert set(row["groups"]) == set(twins) and row["likeness"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_order_of_the_groups_and_the_storage_of_x_change_nothing(family):
     X, y, m = regions(family, m=2)
@@ -179,6 +181,7 @@ def test_saved_and_pickled_fits_keep_them(tmp_path):
         assert copy.prior == fit.prior and repr(copy) == repr(fit)
 
 
+@pytest.mark.slow
 def test_the_reported_error_is_the_real_one(monkeypatch):
     X, y, m = regions("binomial")
     fits, generator = [], np.random.default_rng
@@ -190,6 +193,7 @@ def test_the_reported_error_is_the_real_one(monkeypatch):
     assert 0.6 < np.sqrt(scatter / reported) < 1.6
 
 
+@pytest.mark.slow
 def test_identical_groups_tie_in_a_large_model():
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((1500, 3 * 90))
@@ -201,6 +205,7 @@ def test_identical_groups_tie_in_a_large_model():
     }
 
 
+@pytest.mark.slow
 def test_hundreds_of_covariates_leave_the_rivals_their_due():
     rng = np.random.default_rng(0)
     Z, covariates = rng.standard_normal((1200, 20)), rng.standard_normal((1200, 610))
@@ -274,6 +279,7 @@ def test_nor_is_a_large_monte_carlo_error(monkeypatch):
     assert_everything_warns(gsvb.fit(*data), "Monte Carlo error")
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_until_its_error_is_small(monkeypatch):
     def error(aim):
         monkeypatch.setattr(average, "_AIM", aim)
@@ -293,6 +299,7 @@ def test_the_average_leaves_a_poor_start_behind():
     assert_same_pip(fit, gsvb.fit(data.X, data.y, 3, prior=model["prior"]))
 
 
+@pytest.mark.slow
 def test_on_real_genotypes_sets_seldom_exclude_zero_falsely(real_data):
     false = np.zeros(2)
     for seed in range(10):
@@ -303,6 +310,7 @@ def test_on_real_genotypes_sets_seldom_exclude_zero_falsely(real_data):
     assert false[0] <= 1 and false[1] >= 8
 
 
+@pytest.mark.slow
 def test_a_trapped_fit_to_huge_counts_has_finite_answers():
     keys = {
         "family": "poisson",

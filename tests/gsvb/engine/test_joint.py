@@ -28,6 +28,7 @@ def test_with_wide_slabs_it_is_least_squares_and_mean_field_is_too_narrow():
     assert (centres_and_sds(posterior, "mean_field")[1] < 0.95 * errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_it_maximises_the_objective_with_the_exact_expected_likelihood(family):
     data = simulate(

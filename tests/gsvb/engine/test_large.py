@@ -40,6 +40,7 @@ def small_parts(monkeypatch):
     monkeypatch.setattr(standardize, "_LEAST_COMPACT", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_working_sets_and_a_pool_give_the_answer_of_all_the_groups(family, monkeypatch):
     data = [simulate(300, 600, 3, 4, setting=3, family=family, random_state=k) for k in range(3)]

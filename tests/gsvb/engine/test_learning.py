@@ -81,6 +81,7 @@ def test_the_learned_prior_refits_the_same_model(family, option):
     assert_allclose(again.pip, fit.pip, atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("true", "most"), [(3, 0.1), (0, 0.05)])
 def test_false_groups_stay_unlikely_in_a_narrow_table(true, most):
     pips = []

@@ -31,6 +31,7 @@ def fit(data, **options):
     return gsvb.fit(data.X, data.y, data.groups, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "size", "setting"),
     [
@@ -105,6 +106,7 @@ def test_the_learned_rate_maximises_the_objective(family, size):
     assert max(at(0.98).elbo, at(1.02).elbo) < learned.elbo
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p", "m"), [(200, 500, 5), (100, 5, 5), (100, 1, 1), (30, 300, 60)])
 def test_pure_noise_seldom_selects_a_group(n, p, m):
     fits = [fit(simulate(n, p, m, 0, random_state=seed), average=False) for seed in range(40)]
@@ -112,6 +114,7 @@ def test_pure_noise_seldom_selects_a_group(n, p, m):
     assert np.mean([len(posterior.selected) for posterior in fits]) <= 0.2
 
 
+@pytest.mark.slow
 def test_the_learned_rate_finds_weak_groups_that_a_rate_of_one_misses():
     weak = {"setting": 2, "coefficient_range": (0.06, 0.45)}
     found = np.zeros(2)
@@ -138,6 +141,7 @@ def elbo(X, y, groups, init="search", family="gaussian", **options):
     return solve(problem, init, False, Schedule(**options)).trace[-1]
 
 
+@pytest.mark.slow
 def test_two_groups_enter_together_to_make_a_short_bump_anywhere():
     X, misses = np.tril(np.ones((200, 199)), -1), 0
     for rng in map(np.random.default_rng, range(20)):
@@ -148,6 +152,7 @@ def test_two_groups_enter_together_to_make_a_short_bump_anywhere():
     assert misses == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*FAMILIES, "negative_binomial"])
 @pytest.mark.parametrize(("p", "m", "sign"), [(100, 1, 1), (3000, 1, -1), (1500, 3, 1)])
 def test_two_alike_groups_whose_effects_cancel_are_found_among_many(family, p, m, sign):
@@ -186,6 +191,7 @@ def test_a_few_huge_counts_do_not_trap_the_search(monkeypatch):
     assert elbo(*problem, "search", "poisson", max_iter=3) < best - 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "M", "m", "s"), [(700, 310, 3, 90), (900, 1800, 1, 170)])
 def test_many_true_groups_are_found(n, M, m, s):
     data = simulate(n, M * m, m, s, coefficient_range=(0.5, 1), random_state=0)

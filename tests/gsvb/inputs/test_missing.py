@@ -225,6 +225,7 @@ def test_an_arrow_response_keeps_its_order_and_wide_integers_are_numbers():
     assert (fit.event, fit.elbo) == ("case", gsvb.fit(WHOLE, Y > 0, 1, family="binomial").elbo)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
 def test_hidden_populations_get_a_note_whose_remedy_works(family):
     rng = np.random.default_rng(1)

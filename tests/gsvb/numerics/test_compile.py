@@ -40,6 +40,7 @@ def run(toy, **variables):
     return subprocess.run([sys.executable, "-Bc", RUN], capture_output=True, check=True, **options)
 
 
+@pytest.mark.slow
 def test_a_change_to_a_called_kernel_recompiles_its_caller(toy):
     assert [run(toy).stdout.split() for _ in range(2)] == [["1", "0"], ["1", "1"]]
     (toy / "inner.py").write_text(f"{HEAD}@kernel\ndef inner(): return 2")
@@ -48,6 +49,7 @@ def test_a_change_to_a_called_kernel_recompiles_its_caller(toy):
     assert len(list(toy.glob("__pycache__/*.nbi"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 0), ("nbi", 40), ("nbc", 300)])
 def test_a_damaged_file_is_a_miss_and_is_replaced(toy, suffix, kept):
     run(toy)

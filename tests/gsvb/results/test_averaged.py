@@ -41,6 +41,7 @@ def test_all_the_answers_agree_with_pip():
     assert sets.equals(fit.credible_sets(method="averaged"))
 
 
+@pytest.mark.slow
 def test_the_sampler_gives_the_same_table_and_predictions():
     X, y, fit = crime()
     draws = gsvb.sample_posterior(X, y, list(X), prior=fit.prior, threads=1, random_state=0)

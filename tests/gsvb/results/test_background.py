@@ -35,6 +35,7 @@ def ratio_of(fit):
     return fit._background.ratio
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_variance", [None, 1.0])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_fit_is_that_of_whitened_data_and_bounds_their_evidence(shape, noise_variance):
@@ -122,6 +123,7 @@ def test_the_sampler_agrees():
     assert_allclose(draws.credible_sets().iloc[:, :2], fit.credible_sets().iloc[:, :2], atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_weights_offsets_sparsity_units_and_covariates(shape):
     X, y, m = dense(*shape)
@@ -161,6 +163,7 @@ def test_many_small_effects_are_noticed_and_predicted():
     assert "Shares of the variance" in repr(both)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("setting", "p"), [(1, 60), (3, 60), (3, 180)])
 def test_the_note_is_quiet_on_sparse_data(setting, p):
     data = [simulate(100, p, 3, 3, setting=setting, random_state=seed) for seed in range(40)]
@@ -215,6 +218,7 @@ def test_other_families_and_large_problems_are_refused(monkeypatch):
         gsvb.fit(sparse.csr_array(X), y, m, background=True)
 
 
+@pytest.mark.slow
 def test_the_note_is_given_for_real_spectra_whose_evidence_favours_a_background():
     meats = load_task("meats")
     plain, both = (gsvb.fit(meats.X, meats.y, 1, background=flag) for flag in (False, True))

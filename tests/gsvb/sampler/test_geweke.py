@@ -20,6 +20,8 @@ from gsvb._model.prepare import prepare
 from gsvb._model.specification import Specification
 from gsvb._sampler import run
 
+pytestmark = pytest.mark.slow
+
 N, GROUPS = 8, np.array([0, 1, 1, 2, 2, 2, 3, 4, 4])
 RATES, ODDS, DENSITY = np.array([4.0, 3.0, 5.0, 3.0, 3.0]), np.array([1, 1, 1.5, 0.5, 0.5]), 0.3
 SCALE_MEAN = 0.4

@@ -108,11 +108,13 @@ def test_more_copies_than_a_group_has_rivals_share_one_place():
     np.testing.assert_allclose(draws.inclusion, 1 / 50, atol=0.01)
 
 
+@pytest.mark.slow
 def test_wide_groups_under_a_slab_that_is_too_wide():
     data = simulate(100, 60, 20, 1, coefficient_range=(0.2, 0.3), random_state=0)
     compare(data.X, data.y, 20, prior=Prior(lam=4.0, b0=1e-3), noise_variance=1.0, **PAPER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_pools_that_hold_few_of_the_groups_give_the_posterior_of_all(family, monkeypatch):
     monkeypatch.setattr(
@@ -126,6 +128,7 @@ def test_pools_that_hold_few_of_the_groups_give_the_posterior_of_all(family, mon
     compare(data.X, data.y, GROUPS, family=family, prior=PRIOR, **PAPER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", list(FAMILIES))
 @pytest.mark.parametrize("structure", ["plain", "overlap", "bilevel"])
 def test_every_family_and_structure_crosses_between_two_sums(family, structure):
@@ -151,6 +154,7 @@ def test_neighbouring_snps_have_the_exact_posterior():
     compare(data.X, data.y, 1, prior=Prior(lam=5.0, b0=100.0), intercept=True, standardize=True)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("real_data")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -180,6 +184,7 @@ def test_more_columns_than_rows():
     compare(data.X, data.y, 3, prior=Prior(lam=1.0, b0=1.0, a=2.0, b=1.0), **PAPER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "noise"), MODELS)
 def test_the_papers_sampler(family, noise):
     # With more rows, its chains would need too long to give a sharp comparison.
@@ -329,6 +334,7 @@ def test_factors_are_named_as_in_a_fit():
     assert draws.credible_sets().index.equals(gsvb.fit(X, data.y, list(X)).credible_sets().index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p", "m"), [(400, 1000, 5), (200, 600, 2)])
 def test_no_chain_is_trapped_in_a_start_that_separates_the_classes(n, p, m):
     data = simulate(n, p, m, 5, family="binomial", random_state=6)

@@ -67,6 +67,7 @@ def test_uniform_compatibility_brackets_brute_force(seed, rows, sizes, data):
     assert uniform_compatibility(X, labels, s).width < 3e-3
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds, st.integers(10, 16), st.integers(1, 3), st.sampled_from([0.3, 1.0, 7.0]))
 def test_compatibility_is_exact_for_a_support_of_single_columns(seed, rows, s, cone):

@@ -297,6 +297,7 @@ def test_bad_input_is_named(options, message):
         check_elbo(**{"objective": plain.gaussian, **options})
 
 
+@pytest.mark.slow
 def test_only_the_search_needs_hypothesis():
     code = """
 import sys

@@ -130,6 +130,7 @@ def mutant(name):
     return namespace["CORRECT"][original]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MUTANTS if DEEP else list(MUTANTS)[1::3])
 def test_a_mutant_is_caught(name):
     objective, options = mutant(name)

@@ -78,6 +78,7 @@ def test_a_change_is_noticed_and_moving_the_code_is_not(source):
     assert first == fingerprint(build(f"# a comment\n\n{source}")) != fingerprint(build(source, 2))
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_another_process():
     program = (
         "from tests.theory_checks.runner.test_fingerprint import *\n"

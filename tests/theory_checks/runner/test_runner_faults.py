@@ -106,6 +106,7 @@ def test_cells_in_threads_keep_their_own_warnings():
     assert (warnings.filters, warnings.showwarning) == before
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_says_so_once_and_then_counts_warnings(cluster, capsys):
     said = []
     with ThreadPoolExecutor(1) as pool:

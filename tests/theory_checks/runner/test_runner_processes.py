@@ -16,6 +16,8 @@ from tests.support.toy_study import STUDY
 from theory_checks._runner import cluster as dask_runner
 from theory_checks.studies import load_study, run_study
 
+pytestmark = pytest.mark.slow
+
 UNDRAWN = dataclasses.replace(STUDY, figures={})
 ROOT = Path(__file__).parents[3]
 

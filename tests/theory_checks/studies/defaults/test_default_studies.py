@@ -14,6 +14,7 @@ from theory_checks.studies.defaults._problems import DESIGNS, FAMILIES, draw_pro
 SMALL = {"scenarios": [("gaussian", 100, 100, 5, 4)], "designs": [3]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings", "table", "column"),
     [
@@ -34,6 +35,7 @@ def test_a_study_runs_and_its_verdict_can_fail(name, settings, table, column):
     assert study.judge({**result.summary, table: poor}).outcome == "inconsistent"
 
 
+@pytest.mark.slow
 def test_the_study_of_overdispersion_runs():
     settings = {"replicates": 1, "check_replicates": 1, "means": [12.0]}
     result = run_study("overdispersion", workers=1, **settings)
@@ -57,6 +59,7 @@ def test_the_rows_that_a_lasso_needs_are_the_known_ones():
     assert lasso_rows(1000, 1, np.array([193]))[0] == pytest.approx(500, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_map_sets_problems_apart_and_judges_the_rest():
     cells = [Cell({"kind": "steps", "family": "gaussian", "replicate": k}) for k in range(5)]
     rows = pd.DataFrame({**cell.keys, **row} for cell in cells for row in _map.run(cell))

@@ -64,6 +64,7 @@ def test_exact_posterior_draws_cover_and_double_the_loss():
     assert worst["outside_8"] == 0
 
 
+@pytest.mark.slow
 def test_a_posterior_has_the_exact_risk():
     prior, known = gsvb.Prior(lam=0.5), {"intercept": False, "standardize": False}
 
@@ -75,6 +76,7 @@ def test_a_posterior_has_the_exact_risk():
     assert (np.abs(curve["loss"] - exact) < curve["loss_high"] - curve["loss_low"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_every_kind_of_estimator_is_taken_and_all_share_their_data():
     def spoiler(X, y, groups):
@@ -100,6 +102,7 @@ def test_every_kind_of_estimator_is_taken_and_all_share_their_data():
     )
 
 
+@pytest.mark.slow
 def test_the_right_rate_passes_and_wrong_ones_fail():
     estimators = {
         "right": threshold(1),
@@ -135,6 +138,7 @@ def test_the_power_of_the_rules_when_log_M_doubles(power, passes, fails):
     assert min(shares) <= 0.025
 
 
+@pytest.mark.slow
 def test_the_stated_rate_is_the_one_judged():
     sizes = [(80, 8, 2, 1), (80, 32, 2, 1), (160, 8, 2, 1), (80, 8, 2, 4)]
     assert run(least_squares, sizes, replicates=20).verdict.outcome == "inconsistent"
@@ -205,6 +209,7 @@ def test_bad_input_is_named(estimator, options, message):
         run(estimator, **options)
 
 
+@pytest.mark.slow
 def test_local_functions_give_the_same_rows_on_processes_and_on_dask():
     options = {"estimator": {"local": lambda X, y, groups: X.T @ y / len(y)}}
     options["noise"] = lambda n, rng: rng.standard_t(3, n)

@@ -81,6 +81,7 @@ def test_changed_code_does_not_inherit_the_cells_of_a_failed_run(calls, tmp_path
     pd.testing.assert_frame_equal(resumed.rows, run({"mine": Shrunk(0.5)}).rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mine", "007", "NA", 'a, "b"'])
 def test_changed_code_is_run_afresh_with_a_warning_and_the_old_cells_stay(name, calls, tmp_path):
     old = run({name: Shrunk(1)}, out=tmp_path).rows
@@ -100,6 +101,7 @@ def test_a_change_is_noticed_after_another_estimator_has_run(calls, tmp_path):
     pd.testing.assert_frame_equal(resumed.rows, run({"A": Shrunk(0.5)}).rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

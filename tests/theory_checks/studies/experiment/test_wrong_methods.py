@@ -6,6 +6,7 @@ from tests.support import estimators
 from theory_checks import contraction_experiment
 
 
+@pytest.mark.slow
 def test_three_wrong_methods_fail_where_a_right_one_does_not():
     names = ["stepwise", "normal_slab", "best_four", "padded"]
     named, sizes = (

@@ -74,6 +74,7 @@ def test_the_large_scale_verdict_follows_the_errors(ratio, outcome):
     assert large_scale.judge({"conditions": table, "overall": table}).outcome == outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings", "runs"),
     [

@@ -37,6 +37,7 @@ def best():
     return run("best-rate", powers=100, group_sizes=3)
 
 
+@pytest.mark.slow
 def test_the_worst_risks_reach_their_limits_and_the_bound_is_sharp(best):
     assert best.verdict.outcome == "consistent"
     for name in best.study.figures:

@@ -46,6 +46,7 @@ def test_the_sizes_are_those_asked_for_where_the_design_allows(s, n, M, expected
     assert [(size["n"], size["M"]) for size in sizes] == expected
 
 
+@pytest.mark.slow
 def test_contraction_measures_the_rate_in_log_M_and_n_on_an_own_design():
     result = run_study("contraction", X=X, signals=[0.85, 3], replicates=10, draws=5, **SMALL)
     exponents = result.summary["exponents"].set_index(["sweep", "norm"])

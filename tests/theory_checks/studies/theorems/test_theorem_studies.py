@@ -24,6 +24,7 @@ def contracted():
     return run("contraction", **SMALL, M=[6, 30, 180], signals=[0.5, 0.85, 3], replicates=12)
 
 
+@pytest.mark.slow
 def test_contraction_rows_have_the_promised_columns(contracted):
     keys = ["regime", "n", "M", "m", "s", "signal", "seed"]
     rows = contracted.rows
