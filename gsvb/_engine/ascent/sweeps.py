@@ -27,7 +27,6 @@ from gsvb._numerics.types import BoolArray, IntArray
 # so that rounding never decides the result.
 MARGIN = 0.01
 _ROUGH = 0.03  # the tolerance at which rival optima are compared
-_ACTIVE = 1e-3  # groups with a smaller inclusion probability wait for the next full sweep
 _SETTLED = 0.03  # the selection has settled once no inclusion probability changes by this much
 _PATIENCE = 8  # sweeps after which that is enough, even if the means are still moving
 _MOST_PASSES = 60  # between full sweeps, so that the excluded groups get their turn
@@ -39,7 +38,8 @@ _COLUMNS_PER_PASS = 50  # a Newton step on this many columns costs about as much
 class Schedule:
     """How to run the ascent. `report` is called with the objective after each iteration.
 
-    Sweeps skip the groups outside a `working` set, which must be excluded.
+    Sweeps skip the groups outside a `working` set, which must be excluded. Groups whose inclusion
+    probability is below `faint` wait for the next full sweep.
     """
 
     order: str = "magnitude"
@@ -48,10 +48,12 @@ class Schedule:
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     report: Callable[[float], None] = lambda objective: None
     working: BoolArray | None = None
+    faint: float = 1e-3
 
     @property
     def rough(self) -> "Schedule":
-        return replace(self, tol=max(self.tol, _ROUGH))
+        """For comparing optima. Under a generous prior most groups pass the usual `faint`."""
+        return replace(self, tol=max(self.tol, _ROUGH), faint=_ROUGH / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,8 @@ def polish(state: State, schedule: Schedule, tol: float) -> None:
     order = visiting_order(state, schedule)
     previous, waited = math.inf, 0
     for left in reversed(range(_MOST_PASSES)):
-        order = order[(state.slabs.inclusion[order] > _ACTIVE) | state.prior.always_in[order]]
+        active = state.slabs.inclusion[order] > schedule.faint
+        order = order[active | state.prior.always_in[order]]
         change, _ = sweep(state, order, previous, tol)
         # The last act is always a sweep, which leaves the objective exact.
         if change < tol or not left:
