@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -157,7 +158,8 @@ def test_a_study_folder_opens_and_resumes(folder, tmp_path):
     copy = shutil.copytree(folder / "study", tmp_path / "study")
     stored = theory_checks.load_study(copy)
     assert len(stored.rows) == 12 and stored.figure().axes[0].has_data()
-    resumed = theory_checks.run_study("slab-rate", copy, workers=1, **release.STUDY_SETTINGS)
+    with pytest.warns(UserWarning, match="kept, but gsvb 0.[12].0 computed them"):
+        resumed = theory_checks.run_study("slab-rate", copy, workers=1, **release.STUDY_SETTINGS)
     pd.testing.assert_frame_equal(resumed.rows, stored.rows)
     assert resumed.verdict == stored.verdict
 
@@ -180,9 +182,18 @@ def test_a_folder_resumes_although_its_study_has_gained_settings(tmp_path):
     copy = shutil.copytree(Path(__file__).parents[1] / "data" / "optima-be623f5", tmp_path / "old")
     stored = theory_checks.load_study(copy)
     given = {"replicates": 1, "scenarios": [("gaussian", 40, 20, 2, 2)], "designs": [1]}
-    for _ in range(2):
-        resumed = theory_checks.run_study("optima", copy, workers=1, **given)
+    for notice in (pytest.warns(UserWarning, match="gsvb 0.1.0 computed"), nullcontext()):
+        with notice:
+            resumed = theory_checks.run_study("optima", copy, workers=1, **given)
         pd.testing.assert_frame_equal(resumed.rows, stored.rows)
+
+
+def test_a_later_versions_folder_is_refused(tmp_path):
+    copy = shutil.copytree(Path(__file__).parent / "34de118" / "study", tmp_path / "study")
+    manifest = copy / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"gsvb": "0.2.0"', '"gsvb": "99.0.0"'))
+    with pytest.raises(FileExistsError, match=r"gsvb = 99\.0\.0"):
+        theory_checks.run_study("slab-rate", copy, workers=1, **release.STUDY_SETTINGS)
 
 
 def test_new_pickles_name_nothing_private(folder, data):

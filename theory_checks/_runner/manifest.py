@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 Manifest = dict[str, Any]
 
-_FIRST_VERSION = "0.1.0"  # whose folders have always resumed under later code
+_EARLIER_RELEASES = ("0.1.0", "0.2.0")  # whose folders resume under this one
 _LIBRARIES = ["numpy", "scipy", "numba", "pandas", "scikit-learn", "cvxpy"]
 # Full-size settings that an earlier release had, and with which its folders must still resume.
 _FORMER_DEFAULTS = {
@@ -77,6 +77,14 @@ def former_defaults(name: str, folder: Path | None, quick: bool) -> dict[str, An
     return {key: value for key, value in former.items() if held.get(key) == value}
 
 
+def earlier_release(folder: Path | None) -> str | None:
+    """The version that last ran in a folder, unless it is this one."""
+    if folder is None or not (folder / MANIFEST).is_file():
+        return None
+    found = read_manifest(folder)["versions"]["gsvb"]
+    return None if found == __version__ else str(found)
+
+
 def _settings(manifest: Manifest) -> dict[str, Any]:
     return _ADDED.get(manifest["study"], {}) | manifest["settings"]
 
@@ -99,7 +107,7 @@ def _differences(old: Manifest, new: Manifest) -> str:
     if old["study"] != new["study"]:
         return f"the study {old['study']!r}, not {new['study']!r}"
     before, after = ({**_settings(each), "gsvb": each["versions"]["gsvb"]} for each in (old, new))
-    if before["gsvb"] == _FIRST_VERSION:
+    if before["gsvb"] in _EARLIER_RELEASES:
         before["gsvb"] = after["gsvb"]
     changed = [name for name in before | after if before.get(name) != after.get(name)]
     listed = [f"{name} = {before.get(name)}, not {after.get(name)}" for name in changed[:2]]

@@ -14,6 +14,7 @@ from joblib import cpu_count
 
 from gsvb._inputs.checks import check_count
 from gsvb._inputs.files import check_writable
+from gsvb._inputs.wording import warn
 from theory_checks._runner import result as files
 from theory_checks._runner.cell import Task
 from theory_checks._runner.journal import JOURNAL, Journal, Record, open_journal
@@ -21,6 +22,7 @@ from theory_checks._runner.manifest import (
     MANIFEST,
     Manifest,
     check_folder,
+    earlier_release,
     former_defaults,
     new_manifest,
 )
@@ -29,6 +31,11 @@ from theory_checks._runner.result import StudyResult
 from theory_checks._runner.settings import Settings, change_settings, check_design
 from theory_checks._runner.study import Cell, Study, Tables, Verdict, find_study
 from theory_checks._runner.workers import Workers
+
+_MIXED = (
+    "The finished cells in {} are kept, but gsvb {} computed them, and its default fit was "
+    "another. For results from this version alone, choose a new folder."
+)
 
 
 def run_study(
@@ -103,7 +110,7 @@ def run_settings(
     cells, manifest = [] if rounds else _list_cells(study, chosen), new_manifest(study.name, chosen)
     _prepare_folders(folder, None if store is None else Path(store), manifest)
 
-    task = Task(study.run, chosen)
+    task, earlier = Task(study.run, chosen), earlier_release(folder)
     with open_journal(folder) as journal, closing(Workers(task, workers, scheduler)) as pool:
         if folder is not None:
             # Again, now that it is locked. Without a manifest, its cells have unknown settings.
@@ -113,6 +120,9 @@ def run_settings(
         for choose in rounds or [lambda rows: ()]:
             cells = _distinct([*cells, *choose(_rows(cells, journal))])
             waiting = [cell for cell in cells if not journal.is_done(cell.label)]
+            if earlier and len(waiting) < len(cells):
+                warn(_MIXED.format(folder, earlier))
+            earlier = None
             bar = show_progress(study.name, len(cells) - len(waiting), len(cells), shown)
             with bar as advance, closing(pool.run(waiting)) as records:
                 for record in records:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from sklearn.model_selection import KFold
 
 import gsvb

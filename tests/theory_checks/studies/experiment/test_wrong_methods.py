@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 from tests.support import estimators
 from theory_checks import contraction_experiment
 
