@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly, chebinterpolate
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from scipy.special import erfcx
 
 from gsvb._numerics.compile import kernel_part
@@ -22,7 +22,7 @@ def _scaled_tail(t: FloatArray) -> FloatArray:
     return erfcx(z / math.sqrt(2)) * (z + _PIVOT) / 2
 
 
-_TAIL = cheb2poly(chebinterpolate(_scaled_tail, _DEGREE))
+_TAIL = cheb2poly(Chebyshev.interpolate(_scaled_tail, _DEGREE).coef)
 
 
 @kernel_part
