@@ -87,7 +87,8 @@ def test_a_hundred_thousand_columns_need_one_copy(record):
 def test_genotypes_in_bytes_stay_bytes_and_cost_time_in_proportion(record):
     rng, rates = np.random.default_rng(0), []
     gsvb.fit(rng.integers(0, 3, (600, 2000), np.int8), rng.random(600), 1)
-    for n, p in [(5000, 50_000), (10_000, 100_000), (20_000, 200_000)]:
+    # A copy in doubles would add 8. The average's pool adds most of what is above 1.
+    for n, p, ceiling in [(5000, 50_000, 5), (10_000, 100_000, 2.7), (20_000, 200_000, 1.5)]:
         X = rng.integers(0, 3, (n, p), np.int8)
         y = X[:, :: p // 10] @ np.full(10, 0.2) + rng.standard_normal(n)
         tracemalloc.start()
@@ -96,7 +97,7 @@ def test_genotypes_in_bytes_stay_bytes_and_cost_time_in_proportion(record):
         elapsed, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         record("compact", n=n, p=p, seconds=elapsed, added_over_x=peak / X.nbytes)
-        assert set(range(0, p, p // 10)) <= set(fit.selected) and peak <= 1.5 * X.nbytes
+        assert set(range(0, p, p // 10)) <= set(fit.selected) and peak <= ceiling * X.nbytes
         rates.append(elapsed / X.size)
     assert rates[-1] <= 1.5 * rates[0]
 

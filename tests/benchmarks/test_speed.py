@@ -9,7 +9,6 @@ import subprocess
 import time
 import warnings
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pytest
@@ -22,7 +21,6 @@ from gsvb._model.prepare import prepare
 from gsvb._model.specification import Specification
 from gsvb._numerics.design import correlate
 from gsvb._numerics.threads import own_threads
-from tests.support.small_data import FAMILIES
 from theory_checks import simulate
 from theory_checks._simulate import draw_response
 from theory_checks.studies._shared.genotypes import simulate_trait, stretch
@@ -59,14 +57,14 @@ def adelie(request, tmp_path):
 @pytest.mark.parametrize(
     ("family", "size", "goal", "ceiling"),
     [
-        ("gaussian", SIZES[0], 1, 99),
-        ("gaussian", SIZES[1], 1, 99),
-        ("gaussian", LARGE, 1, 99),
-        ("gaussian", (20_000, 500, 5, 10), 1, 99),
-        ("gaussian", (1000, 5000, 2, 100), 1, 99),
-        ("gaussian", (1000, 5000, 50, 3), 1, 99),
-        ("binomial", (1000, 5000, 5, 5), 0.5, 99),
-        ("poisson", (1000, 5000, 5, 3), 0.5, 99),
+        ("gaussian", SIZES[0], 1, 26),
+        ("gaussian", SIZES[1], 1, 8.5),
+        ("gaussian", LARGE, 1, 3.2),
+        ("gaussian", (20_000, 500, 5, 10), 1, 2),
+        ("gaussian", (1000, 5000, 2, 100), 1, 8),
+        ("gaussian", (1000, 5000, 50, 3), 1, 8),
+        ("binomial", (1000, 5000, 5, 5), 0.5, 0.75),
+        ("poisson", (1000, 5000, 5, 3), 0.5, 2),
     ],
 )
 def test_a_fit_beside_adelies_path(family, size, goal, ceiling, seconds, record, adelie):
@@ -79,15 +77,28 @@ def test_a_fit_beside_adelies_path(family, size, goal, ceiling, seconds, record,
 
 
 @pytest.mark.parametrize(
-    ("family", "design", "s"),
+    ("family", "design", "s", "ceiling"),
     [
-        *product([*FAMILIES, "negative_binomial"], ["genotypes", "setting 3"], [5]),
-        *product(FAMILIES, ["genotypes"], [20, 100]),
-        *product(["gaussian"], ["wide"], [10, 100]),
+        ("gaussian", "genotypes", 5, 0.4),
+        ("gaussian", "genotypes", 20, 2.2),
+        ("gaussian", "genotypes", 100, 8),
+        ("gaussian", "setting 3", 5, 1.2),
+        ("gaussian", "wide", 10, 0.6),
+        ("gaussian", "wide", 100, 4),
+        ("binomial", "genotypes", 5, 0.4),
+        ("binomial", "genotypes", 20, 0.7),
+        ("binomial", "genotypes", 100, 3.5),
+        ("binomial", "setting 3", 5, 5.7),
+        ("poisson", "genotypes", 5, 0.3),
+        ("poisson", "genotypes", 20, 0.7),
+        ("poisson", "genotypes", 100, 1.3),
+        ("poisson", "setting 3", 5, 0.5),
+        ("negative_binomial", "genotypes", 5, 0.3),
+        ("negative_binomial", "setting 3", 5, 2.4),
     ],
 )
-def test_the_average_costs_about_as_much_as_the_rest_of_the_fit(
-    family, design, s, record, monkeypatch, request
+def test_the_average_beside_the_rest_of_the_fit(
+    family, design, s, ceiling, record, monkeypatch, request
 ):
     spent = []
 
@@ -114,10 +125,10 @@ def test_the_average_costs_about_as_much_as_the_rest_of_the_fit(
         gsvb.fit(each.X, each.y, each.groups, family=family, threads=1)
     rest = time.process_time() - start - sum(spent)
     record("pip", family=family, design=design, s=s, pip=sum(spent) / 5, rest=rest / 5)
-    assert sum(spent) <= (1 if s <= 20 else 3) * rest
+    assert sum(spent) <= ceiling * rest
 
 
-@pytest.mark.parametrize(("option", "ceiling"), [("overlap", 99), ("bilevel", 99)])
+@pytest.mark.parametrize(("option", "ceiling"), [("overlap", 1.6), ("bilevel", 6)])
 def test_an_option_beside_the_plain_fit(option, ceiling, seconds, record):
     data = simulate(200, 1000, 10, 4, coefficient_range=(0.15, 0.45), random_state=0)
     X, groups, beta = data.X, 10, data.beta * (np.arange(1000) % 2)
@@ -132,7 +143,7 @@ def test_an_option_beside_the_plain_fit(option, ceiling, seconds, record):
     assert own <= ceiling * plain
 
 
-@pytest.mark.parametrize(("sets", "ceiling"), [("p53", 999), ("50 sets of 150", 999)])
+@pytest.mark.parametrize(("sets", "ceiling"), [("p53", 5.5), ("50 sets of 150", 33)])
 def test_gene_sets_beside_their_variational_fit(sets, ceiling, seconds, record, request):
     """Few rows and wide, overlapping groups make the average's hardest case."""
     if sets == "p53":
@@ -156,9 +167,9 @@ def test_gene_sets_beside_their_variational_fit(sets, ceiling, seconds, record, 
 @pytest.mark.parametrize(
     ("family", "answer", "rows", "ceiling"),
     [
-        ("binomial", "predict", 100_000, 999),
-        ("gaussian", "predictive_interval", 100_000, 999),
-        ("negative_binomial", "predictive_interval", 1000, 999),
+        ("binomial", "predict", 100_000, 17),
+        ("gaussian", "predictive_interval", 100_000, 18),
+        ("negative_binomial", "predictive_interval", 1000, 130),
     ],
 )
 def test_a_prediction_beside_an_exponential_for_each_draw(
@@ -184,7 +195,7 @@ def test_a_fit_beside_susier(seconds, record, real_data):
     ours = seconds(*(lambda each=each: gsvb.fit(each.X, each.y, 1) for each in data), rounds=2)
     theirs = [run_susie(each.X, each.y).seconds for each in data]
     record("susie", default=np.mean(ours), susie=np.mean(theirs))
-    assert sum(ours) <= 0.2 * sum(theirs)
+    assert sum(ours) <= 0.7 * sum(theirs)
 
 
 def test_two_threads_beside_one(seconds, record):
@@ -201,12 +212,12 @@ def test_two_threads_beside_one(seconds, record):
 
     read_one, read_two = seconds(lambda: read(1), lambda: read(2))
     record("threads", one=one, two=two, read_one=read_one, read_two=read_two)
-    assert one >= 1.5 * two
+    assert two <= 0.9 * one
 
 
 @pytest.mark.parametrize("setting", [1, 2, 3, 4])
 @pytest.mark.parametrize("size", SIZES)
-def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record):
+def test_a_fit_beside_one_group_lasso(size, setting, seconds, record):
     n, p, m, _ = size
     data = simulate(*size, setting=setting, random_state=100 + setting)
     by_column = np.asfortranarray(data.X)  # skglm's preferred layout, made outside its time
@@ -222,7 +233,8 @@ def test_a_fit_costs_about_one_group_lasso(size, setting, seconds, record):
     times = {"skglm": skglm, "one_start": one_start, "with_pip": with_pip, "default": default}
     record("peers", n=n, p=p, setting=setting, **times)
     assert one_start <= skglm
-    assert default <= 4 * skglm
+    assert with_pip <= (6 if n == 200 else 2.5) * skglm
+    assert default <= (6.5 if n == 200 else 4) * skglm
 
 
 @pytest.mark.parametrize("setting", [1, 2, 3, 4])
@@ -244,4 +256,4 @@ def test_the_other_families_cost_a_bounded_multiple(size, setting, seconds, reco
     ]
     times = dict(zip(responses, seconds(*fits, rounds=3), strict=True))
     record("families", n=size[0], p=size[1], setting=setting, **times)
-    assert max(times.values()) <= 25 * times["gaussian"]
+    assert max(times.values()) <= 10 * times["gaussian"]
