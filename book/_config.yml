@@ -50,7 +50,6 @@ sphinx:
     bibtex_reference_style: author_year
     html_context: {default_mode: auto}  # light or dark, as the reader's system is
     html_domain_indices: false
-    html_search_scorer: _ext/scorer.js
     html_use_index: false
     nb_execution_raise_on_error: true
     nb_merge_streams: true

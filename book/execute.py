@@ -8,6 +8,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from joblib import cpu_count
 from jupyter_cache import get_cache
@@ -15,6 +16,7 @@ from jupyter_cache.base import CacheBundleIn, JupyterCacheAbstract
 from jupyter_cache.executors.utils import ExecutionResult, single_nb_execution
 from myst_nb.core.read import is_myst_markdown_notebook, read_myst_markdown_notebook
 from nbformat import NotebookNode
+from traitlets.config import Config
 
 _BOOK = Path(__file__).resolve().parent
 _TIMEOUT = 900  # seconds for a cell, on a slow machine that must also compile the kernels
@@ -60,7 +62,11 @@ def _is_cached(notebook: NotebookNode, cache: JupyterCacheAbstract) -> bool:
 
 
 def _run(path: Path, notebook: NotebookNode) -> ExecutionResult:
-    return single_nb_execution(notebook, str(path.parent), _TIMEOUT, allow_errors=False)
+    """The kernel listens on private files, so two that start at once cannot race for a port."""
+    with TemporaryDirectory() as folder:
+        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
+        config = Config(KernelManager=sockets)
+        return single_nb_execution(notebook, str(path.parent), _TIMEOUT, False, config=config)
 
 
 if __name__ == "__main__":

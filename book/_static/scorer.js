@@ -1,4 +1,4 @@
-// Ranks search results, through Sphinx's html_search_scorer. By default a title that holds one of
+// Sphinx ranks search results by this, if a page defines it. By default a title that holds one of
 // the words ties with one that holds them all, and any name in the API reference beats both.
 var Scorer = {
   objNameMatch: 11,
