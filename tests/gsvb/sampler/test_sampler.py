@@ -342,3 +342,25 @@ def test_no_chain_is_trapped_in_a_start_that_separates_the_classes(n, p, m):
     options = {"family": "binomial", "draws": 250, "warmup": 150, "random_state": 0}
     draws = gsvb.sample_posterior(data.X, data.y, m, **model, **options)
     assert not draws.size_distribution()[12:].any()
+
+
+def strong_effects(family, seed, rare):
+    """Three true groups of 30. The sparsest start has only the first."""
+    rng = np.random.default_rng(seed)
+    X = (rng.random((1500, 60)) < 0.02) * 4.0 if rare else rng.standard_normal((1500, 60))
+    mean = np.exp(X[:, [0, 1, 2, 4, 5]] @ [0.9, 0.6, 0.5, 0.4, -0.4] - rare)
+    y = rng.random(1500) < mean / (1 + mean) if family == "binomial" else rng.poisson(mean)
+    return X, y
+
+
+@pytest.mark.filterwarnings("ignore::gsvb.ConvergenceWarning")
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])
+@pytest.mark.parametrize("rare", [False, True])
+def test_no_chain_is_left_without_a_strong_group(family, rare):
+    for seed in range(3):
+        X, y = strong_effects(family, seed, rare)
+        model = {"family": family, "prior": Prior(lam=1.0)}
+        draws = gsvb.sample_posterior(X, y, 2, **model, draws=50, warmup=50, random_state=seed)
+        certain = gsvb.fit(X, y, 2, **model).inclusion > 1 - 1e-6
+        assert certain.any() and np.isfinite(draws.mean).all()
+        assert draws.inclusion[certain].min() > 0.99
