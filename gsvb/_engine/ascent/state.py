@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from gsvb._engine.ascent.slabs import SlabPrior, Slabs, divergence
 from gsvb._model.families import Family
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import columns_of
+from gsvb._numerics.moments import log_mgf
 from gsvb._numerics.spectra import Spectra
 from gsvb._numerics.types import FloatArray, IntArray
 
@@ -45,6 +46,19 @@ class Solution:
     def family(self) -> Family:
         """The likelihood, at the dispersion that was learned."""
         return self.problem.family.with_dispersion(self.dispersion)
+
+
+def shrunk_start(
+    problem: Problem, start: Start, base: FloatArray, sign: float, limit: float
+) -> Start:
+    """Halve the means until no row's ``base + log E exp(sign x beta)`` is above the limit."""
+    groups, certain = np.flatnonzero(start.inclusion), np.zeros(problem.design.corners[-1])
+    mean = start.mean
+    while (
+        base + log_mgf(problem.design, groups, start.inclusion, sign * mean, certain)
+    ).max() > limit:
+        mean = mean / 2
+    return replace(start, mean=mean)
 
 
 class State(ABC):

@@ -123,3 +123,14 @@ class Family(ABC):
         self, predictor: FloatArray, noise_variance: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
         """Draw responses, given their predictors."""
+
+
+class LogLinkFamily(Family):
+    """A family whose mean is the exponential of the predictor."""
+
+    def inverse_link(self, predictor: FloatArray) -> FloatArray:
+        with np.errstate(over="ignore"):
+            return np.exp(predictor)
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
+        return self.expected_log_likelihood(y, predictor, np.zeros(len(y)))

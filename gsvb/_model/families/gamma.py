@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsvb._model.families.family import Compiled, Expansion, Family
+from gsvb._model.families.family import Compiled, Expansion, LogLinkFamily
 from gsvb._numerics.compile import kernel, kernel_part
 from gsvb._numerics.exp import exp
 from gsvb._numerics.quadrature import log_sum_exp
@@ -61,7 +61,7 @@ def _total(y: FloatArray, weights: FloatArray, predictor: FloatArray, dispersion
 
 
 @dataclass(frozen=True)
-class Gamma(Family):
+class Gamma(LogLinkFamily):
     """Its values keep every term that holds the dispersion."""
 
     name, title = "gamma", "gamma"
@@ -87,13 +87,6 @@ class Gamma(Family):
 
     def null_intercept(self, y: FloatArray, weights: FloatArray, offset: FloatArray) -> float:
         return log_sum_exp(np.log(weights) + np.log(y) - offset) - math.log(weights.sum())
-
-    def inverse_link(self, predictor: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore"):
-            return np.exp(predictor)
-
-    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
-        return self.expected_log_likelihood(y, predictor, np.zeros(len(y)))
 
     def expected_log_likelihood(
         self, y: FloatArray, mean: FloatArray, variance: FloatArray

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsvb._model.families.family import Compiled, Expansion, Family
+from gsvb._model.families.family import Compiled, Expansion, LogLinkFamily
 from gsvb._numerics.compile import kernel_part
 from gsvb._numerics.exp import exp
 from gsvb._numerics.quadrature import log_sum_exp
@@ -21,7 +21,7 @@ def _total(y: FloatArray, weights: FloatArray, predictor: FloatArray, dispersion
     return total
 
 
-class Poisson(Family):
+class Poisson(LogLinkFamily):
     name, title = "poisson", "Poisson"
     compiled = Compiled(_total)
     support, scale = "counts", "the log rate"
@@ -32,13 +32,6 @@ class Poisson(Family):
 
     def information(self, y: FloatArray) -> FloatArray:
         return y / (1 + (self.dispersion or 0.0) * y)
-
-    def inverse_link(self, predictor: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore"):
-            return np.exp(predictor)
-
-    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> Expansion:
-        return self.expected_log_likelihood(y, predictor, np.zeros(len(y)))
 
     def expected_log_likelihood(
         self, y: FloatArray, mean: FloatArray, variance: FloatArray

@@ -5,12 +5,11 @@ log-likelihood in which each row of X has the tilt -1, so the groups are updated
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from gsvb._engine.ascent.exponential import exponential_intercept, exponential_sweep
-from gsvb._engine.ascent.state import Start, State
+from gsvb._engine.ascent.state import Start, State, shrunk_start
 from gsvb._model.dispersion import best_dispersion
 from gsvb._model.families.gamma import log_normaliser, log_prior
 from gsvb._model.problem import Problem
@@ -49,14 +48,8 @@ class GammaState(State):
                 f"At row {base.argmax()}, y over the exponential of its offset is too large. Give "
                 "the log of an exposure as the offset, and rescale y or fit an intercept."
             )
-        groups, certain = np.flatnonzero(start.inclusion), np.zeros(problem.design.corners[-1])
-        base, mean = base - start.centred_intercept, start.mean
-        limit = max(base.max(), 0) + _START_EXCESS
-        while (
-            base + log_mgf(problem.design, groups, start.inclusion, -mean, certain)
-        ).max() > limit:
-            mean = mean / 2
-        return replace(start, mean=mean)
+        base = base - start.centred_intercept
+        return shrunk_start(problem, start, base, -1.0, max(base.max(), 0) + _START_EXCESS)
 
     def update_groups(self, order: IntArray, accuracy: float) -> tuple[float, float]:
         return exponential_sweep(

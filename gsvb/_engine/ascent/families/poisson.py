@@ -1,14 +1,13 @@
 """The Poisson family, whose expected log-likelihood is exact."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaln
 
 from gsvb._engine.ascent.exponential import exponential_sweep
-from gsvb._engine.ascent.state import Start, State
+from gsvb._engine.ascent.state import Start, State, shrunk_start
 from gsvb._model.problem import Problem
 from gsvb._numerics.design import correlate
 from gsvb._numerics.moments import log_mgf
@@ -43,15 +42,9 @@ class PoissonState(State):
             raise ValueError(
                 f"offset makes the rate overflow at row {row}; give the log of the exposure."
             )
-        groups, certain = np.flatnonzero(start.inclusion), np.zeros(problem.design.corners[-1])
         base = problem.offset + start.centred_intercept
         limit = max(np.log1p(problem.y.max()), base.max()) + _START_EXCESS
-        mean = start.mean
-        while (
-            base + log_mgf(problem.design, groups, start.inclusion, mean, certain)
-        ).max() > limit:
-            mean = mean / 2
-        return replace(start, mean=mean)
+        return shrunk_start(problem, start, base, 1.0, limit)
 
     @staticmethod
     def tempered_weights(problem: Problem) -> FloatArray | None:
