@@ -187,7 +187,7 @@ def fit_model(model: Specification, algorithm: Algorithm) -> Posterior:
     with own_threads(algorithm.threads):
         with _scheduled(algorithm) as schedule:
             problem = prepare(model, compact=True)
-            optimum = steps.search(problem, algorithm, schedule, model.background)
+            optimum = steps.search(problem, algorithm, schedule)
         averaged = steps.average(optimum, schedule.tol, algorithm.average, algorithm.progress)
         diagnosis = steps.diagnose(optimum, averaged)
         posterior = assemble(optimum, averaged, diagnosis, default)

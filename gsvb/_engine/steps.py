@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from gsvb._engine.algorithm import Algorithm
 from gsvb._engine.ascent.joint import Joint, refit
 from gsvb._engine.ascent.newton import MOST_COLUMNS
-from gsvb._engine.ascent.quadratic import fill_covariances
 from gsvb._engine.ascent.state import Solution
 from gsvb._engine.ascent.sweeps import Schedule, warn_of_early_stop
 from gsvb._engine.averaging.average import ModelAverage, average_over_models
@@ -17,13 +14,11 @@ from gsvb._engine.diagnostics.filling import note_filling
 from gsvb._engine.diagnostics.notes import note_few_counts, note_overdispersion, note_small_effects
 from gsvb._engine.diagnostics.reliability import note_unreliable_average
 from gsvb._engine.scan.moves import Scan
-from gsvb._engine.search.background import fit_with_background, variance_shares
+from gsvb._engine.search.background import learn_background
 from gsvb._engine.search.proposals import LocalOptimum
 from gsvb._engine.search.solve import solve
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import Rotation, without_background
 from gsvb._model.unions import group_inclusion, groups_drawn
-from gsvb._numerics.design import block_cells, correlate
 from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.types import FloatArray
 
@@ -35,11 +30,8 @@ class Optimum:
     solution: Solution
     trace: list[float]
     converged: bool
-    column_covariances: FloatArray
-    prepared: Problem | None = None  # with the user's own rows, to test the residuals against
+    prepared: Problem | None = None  # as the search was given it, to test the residuals against
     scan: Scan | None = None  # of all the groups, if the search ended with one
-    rotation: Rotation | None = None  # this and the next are for a background
-    variance_shares: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,27 +52,13 @@ class Diagnosis:
     warning: str | None  # the one of them that is repeated whenever the average is used
 
 
-def search(problem: Problem, algorithm: Algorithm, schedule: Schedule, background: bool) -> Optimum:
+def search(problem: Problem, algorithm: Algorithm, schedule: Schedule) -> Optimum:
     """The best variational fit that the algorithm finds."""
     diagonal = algorithm.covariance == "diagonal"
     solver = partial(solve, init=algorithm.init, diagonal=diagonal, schedule=schedule)
-    covariances = column_covariances(
-        problem.group_level
-    )  # before a rotation overwrites the columns
-    if background:
-        run, rotation = fit_with_background(problem, solver, schedule)
-    else:
-        run, rotation = solver(problem), None
-    return Optimum(
-        run.state.solution(),
-        run.trace,
-        run.converged,
-        covariances,
-        prepared=None if background else problem,
-        scan=run.scan if isinstance(run, LocalOptimum) else None,
-        rotation=rotation,
-        variance_shares=tuple(variance_shares(run, rotation).tolist()) if rotation else None,
-    )
+    run = learn_background(problem, solver, schedule)
+    scan = run.scan if isinstance(run, LocalOptimum) else None
+    return Optimum(run.state.solution(), run.trace, run.converged, problem, scan)
 
 
 def average(
@@ -99,8 +77,7 @@ def average(
         return Averaged(joint, None, pip, lone_signals(pip, problem.group_level.always_in))
     pip = group_inclusion(problem, model_average.pip, model_average.trace.coefficients)
     pool, included = groups_drawn(problem, model_average.pool, model_average.included)
-    with without_background(problem, optimum.rotation) as plain:
-        signals = find_signals(plain.group_level, pool, included, pip, model_average.effects)
+    signals = find_signals(problem.group_level, pool, included, pip, model_average.effects)
     return Averaged(joint, model_average, pip, signals)
 
 
@@ -118,15 +95,3 @@ def diagnose(optimum: Optimum, averaged: Averaged) -> Diagnosis:
     if optimum.prepared:
         notes += note_small_effects(optimum.prepared, solution, joint)
     return Diagnosis(notes, warning)
-
-
-def column_covariances(problem: Problem) -> FloatArray:
-    """The covariance of each group's columns over the rows, as flat blocks in the user's units."""
-    design, units, spectra = problem.design, problem.standardization, problem.spectra
-    blocks, variances = np.zeros(design.corners[-1]), spectra.values / problem.total_weight
-    fill_covariances(design, np.arange(problem.n_groups), spectra, variances, False, blocks)
-    if not problem.has_intercept:
-        means = correlate(design, problem.weights) / problem.total_weight
-        rows, columns = block_cells(design.starts)
-        blocks -= means[rows] * means[columns]
-    return units.blocks(blocks, units.response_scale * units.to_fitted.T.tocsr())

@@ -9,11 +9,11 @@ from gsvb._inputs.codes import warn_of_missing_codes
 from gsvb._inputs.latent import LatentGroups
 from gsvb._inputs.training import Training, read_training
 from gsvb._inputs.weights import warn_of_other_weights
+from gsvb._model.background import check_background, with_background
 from gsvb._model.families import FAMILIES
 from gsvb._model.inclusion import EVEN
 from gsvb._model.prior import DEFAULT_DF
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import check_background
 from gsvb._model.scales import shared_scales
 from gsvb._model.specification import Specification
 from gsvb._model.standardize import standardize_design
@@ -88,7 +88,7 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
     )
     problem = Problem(
         family=likelihood.refitted(y, weights, offset + centred_intercept)[0],
-        design=design,
+        stored_design=design,
         y=y / scale,
         weights=weights,
         offset=offset / scale,
@@ -113,6 +113,8 @@ def prepare(model: Specification, compact: bool = False) -> Problem:
         filled=data.columns_from((data.completed or model.preprocessing).filled),
         notes=model.preprocessing.notes + (data.completed.notes if data.completed else ()),
     )
+    if model.background:
+        return with_background(problem)
     if not (latent and latent.is_bilevel):
         return problem
     divided = problem.regrouped(units.divided(latent.subgroups)).with_prior(

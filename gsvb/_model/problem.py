@@ -12,6 +12,7 @@ from gsvb._inputs.latent import LatentGroups
 from gsvb._model.families import Family
 from gsvb._model.inclusion import EVEN, InclusionPrior
 from gsvb._model.prior import Prior
+from gsvb._model.rotation import Rotation
 from gsvb._model.slab import SlabLaws
 from gsvb._model.standardize import Standardization
 from gsvb._numerics.design import Design, block_corners, correlate, group_norms
@@ -29,7 +30,7 @@ class Problem:
     """
 
     family: Family  # a dispersion starts as that of the model with no groups
-    design: Design
+    stored_design: Design  # which is `design`, unless that is whitened for a background
     y: FloatArray
     weights: FloatArray  # each row's likelihood is raised to this power; all positive
     offset: FloatArray
@@ -46,7 +47,8 @@ class Problem:
     scale_means: FloatArray  # the prior mean of a random intercept's deviation; zero for the others
     filled: IntArray  # the user's columns in which gaps were filled
     learns_b0: bool = False  # whether b0 is only a start
-    log_volume: float = 0.0  # what whitening for a background took from the likelihood
+    rotation: Rotation | None = None  # of the rows, if there is a background
+    ratio: float = 0.0  # of the background's variance to the noise's
     # Successes out of trials are fitted as shares, y, with the trials as factors of the weights.
     trials: FloatArray | None = None
     latent: LatentGroups | None = None  # if the groups here are not simply the user's
@@ -54,6 +56,16 @@ class Problem:
     parent_standardization: Standardization | None = None
     learns_density: bool = False
     notes: tuple[str, ...] = ()  # on what was done to the data
+
+    @property
+    def design(self) -> Design:
+        return self.rotation.whitened_design(self.ratio) if self.rotation else self.stored_design
+
+    def with_ratio(self, ratio: float) -> Self:
+        """The problem under a wider or a narrower background, if it has one."""
+        if self.rotation is None or ratio == self.ratio:
+            return self
+        return replace(self, ratio=ratio, y=self.rotation.whitened_y(ratio))
 
     @property
     def intercept_prior_variance(self) -> float:
@@ -86,7 +98,8 @@ class Problem:
     def log_jacobian(self) -> float:
         """What turns a log density of the fitted response into one of the user's."""
         scaling = self.total_weight * float(np.log(self.standardization.response_scale))
-        return self._log_orderings - scaling - self.log_volume
+        whitening = self.rotation.log_volume(self.ratio) if self.rotation else 0.0
+        return self._log_orderings - scaling - whitening
 
     @cached_property
     def _log_orderings(self) -> float:
@@ -97,9 +110,9 @@ class Problem:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether a search would learn nothing of the prior, nor a dispersion."""
+        """Whether a search would learn nothing of the prior, nor a dispersion or a background."""
         learns = self.prior.lam == "auto" or self.learns_b0 or self.learns_density
-        return not (learns or self.family.dispersion or self.is_random.any())
+        return not (learns or self.family.dispersion or self.rotation or self.is_random.any())
 
     def fixed_at(self, lam: float, dispersion: float | None) -> Self:
         """The problem with nothing left to learn of its prior."""
@@ -194,7 +207,7 @@ class Problem:
         own = _holders(self.standardization, units)
         return replace(
             self,
-            design=design,
+            stored_design=design,
             standardization=units,
             always_in=self.always_in[own],
             wide_rates=self.wide_rates[own],
@@ -214,7 +227,16 @@ class Problem:
 
     @cached_property
     def sizes(self) -> IntArray:
-        return np.diff(self.design.starts)
+        return np.diff(self.stored_design.starts)
+
+    @property
+    def column_means(self) -> FloatArray:
+        """Over the user's rows. Beside an intercept the columns are centred."""
+        if self.rotation:
+            return self.rotation.column_means
+        if self.has_intercept:
+            return np.zeros(len(self.design.centre))
+        return correlate(self.design, self.weights) / self.total_weight
 
     @cached_property
     def spectra(self) -> Spectra:

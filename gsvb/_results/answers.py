@@ -14,6 +14,7 @@ from gsvb._inputs.latent import LatentGroups
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray, Seed, frozen
 from gsvb._results import tables
 from gsvb._results.average import Average
+from gsvb._results.coefficient_map import CoefficientMap
 from gsvb._results.predictions import Predictions
 from gsvb._results.random_intercepts import scale_table
 from gsvb._results.summaries import Effects
@@ -22,7 +23,7 @@ from gsvb._results.summaries import Effects
 class Answers(Predictions):
     """The base of `Posterior` and `Draws`, and what the plots take."""
 
-    _latent: LatentGroups | None  # if there is one, the distributions are over its copies
+    _to_user: CoefficientMap
     _column_covariances: FloatArray | None  # within each group, flat
 
     if TYPE_CHECKING:  # each is a field of one class, and a property of the other
@@ -51,6 +52,11 @@ class Answers(Predictions):
     @abstractmethod
     def _slab_covariance(self, k: int) -> FloatArray:
         """Of a group's coefficients, given that it is included."""
+
+    @property
+    def _latent(self) -> LatentGroups | None:
+        """If there are any, the distributions are over their copies and subgroups."""
+        return self._to_user.latent
 
     @cached_property
     def mean(self) -> FloatArray:

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gsvb._model.rotation import Rotation
+from gsvb._model.problem import Problem
 from gsvb._numerics.types import FloatArray, IntArray
-from gsvb._results.coefficient_map import CoefficientMap
-from gsvb._results.distribution import Distribution
 
 _AT_ONCE = 1 << 22  # entries
 
 
 @dataclass(frozen=True, eq=False)
-class Background(CoefficientMap):
+class Background:
     """Given the groups' beta and the noise variance, the total effect is normal.
 
     In fitted units its mean is ``beta + G' (g - G beta)`` and its covariance is
@@ -32,13 +30,12 @@ class Background(CoefficientMap):
     ratio: float  # c, over the square of the response's scale
 
     @classmethod
-    def of(cls, rotation: Rotation) -> "Background | None":
-        """None if its variance is zero. This uses up the rotation."""
-        if not rotation.ratio:
+    def of(cls, problem: Problem) -> "Background | None":
+        """None if its variance is zero."""
+        if not (problem.rotation and problem.ratio):
             return None
-        units = rotation.problem.standardization
-        ratio = rotation.ratio / units.response_scale**2
-        return cls(*rotation.release(), units.to_user, units.to_fitted, ratio)
+        units, shrunk = problem.standardization, problem.rotation.shrunk(problem.ratio)
+        return cls(*shrunk, units.to_user, units.to_fitted, problem.ratio / units.response_scale**2)
 
     @classmethod
     def from_record(cls, record: dict[str, Any], n_columns: int) -> "Background":
@@ -87,10 +84,7 @@ class Background(CoefficientMap):
         rows = to_user @ self.columns
         return rows, self.ratio * ((to_user @ to_user.T).toarray() - rows @ rows.T)
 
-    def draw(self, betas: Any, q: Distribution, rng: np.random.Generator) -> FloatArray:
-        return self.draw_given(betas, q.sample_noise(len(betas), rng), rng)
-
-    def draw_given(self, betas: Any, noises: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def draw(self, betas: Any, noises: FloatArray, rng: np.random.Generator) -> FloatArray:
         """A total effect for each row of `betas`, with its noise variance."""
         kept = np.einsum("ji,ji->i", self.columns, self.columns)
         shrink = 1 / (1 + np.sqrt(np.maximum(1 - kept, 0)))  # I - G' diag(shrink) G is a root
@@ -103,6 +97,7 @@ class Background(CoefficientMap):
         return draws
 
     def rows(self, X: Any, centre: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """As `CoefficientMap.rows`."""
         effective, (shift, variance) = np.empty(X.shape), np.empty((2, X.shape[0]))
         for part, rows in _batches(X):
             fitted = (rows - centre) @ self.to_user

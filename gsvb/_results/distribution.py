@@ -8,8 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gsvb._inputs.groups import Grouping
+from gsvb._inputs.latent import ones_at
 from gsvb._numerics.design import block_corners, columns_of
 from gsvb._numerics.types import FloatArray, IntArray
+
+_COMMON = 0.05  # of the draws, above which a dense product is the quicker
+_FEW_COLUMNS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,6 +138,76 @@ class SpikeSlab(Distribution):
             # Sizes whose probability has underflowed need no more work.
             top += int(probabilities[top + 1] > 0)
         return probabilities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sample(Distribution):
+    """Draws of the coefficients, with a mean and inclusion probabilities that may be finer."""
+
+    means: FloatArray
+    coefficients: Any  # CSC, with a row for each draw
+    centred_intercepts: FloatArray
+    noises: FloatArray | None = None  # the variances; kept for a background, from version 4
+
+    @classmethod
+    def of(
+        cls, grouping: Grouping, draws: Any, centred: FloatArray, noises: FloatArray, **rest: Any
+    ) -> "Sample":
+        """With the draws' own averages, and the noise law whose precision has their two moments."""
+        ratios = noises[0] / noises  # a shape of 0.5 is that of one row
+        shape = max(ratios.mean() ** 2 / ratios.var(), 0.5) if ratios.var() else np.inf
+        return cls(
+            grouping=grouping,
+            inclusion=np.diff(included_in(draws, grouping).indptr) / len(centred),
+            centred_intercept=float(centred.mean()),
+            noise_variance=float(noises[0] / ratios.mean()),
+            noise_shape=float(shape),
+            means=draws.sum(axis=0) / len(centred),
+            coefficients=draws,
+            centred_intercepts=centred,
+            **rest,
+        )
+
+    @property
+    def mean(self) -> FloatArray:
+        return self.means
+
+    @property
+    def intercepts(self) -> FloatArray:
+        return self.centred_intercepts - self.coefficients @ self.centre
+
+    @cached_property
+    def by_frequency(self) -> tuple[tuple[IntArray, IntArray], tuple[FloatArray, Any]]:
+        """The common and the rare columns, and their draws. The first end with the intercept's."""
+        counts = np.diff(self.coefficients.indptr)
+        is_common = counts > _COMMON * len(self.centred_intercepts)
+        # A few rare columns cost less as dense ones than a second pass over the result would.
+        is_common |= (counts > 0) & (np.count_nonzero(counts) <= _FEW_COLUMNS)
+        common, rare = np.flatnonzero(is_common), np.flatnonzero((counts > 0) & ~is_common)
+        dense = np.vstack([self.coefficients[:, common].T.toarray(), self.centred_intercepts])
+        return (common, rare), (dense, self.coefficients[:, rare].tocsr())
+
+    def sample(self, size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """No draw is given twice until all have been given."""
+        picks = np.resize(rng.permutation(len(self.centred_intercepts)), size)
+        draws = self.coefficients.tocsr()[picks].toarray()
+        return self.centred_intercepts[picks] - draws @ self.centre, draws
+
+    def size_distribution(self) -> FloatArray:
+        """That of the draws, tilted by the little that gives it the mean of `inclusion`."""
+        draws, count = self.coefficients.tocoo(), len(self.grouping)
+        pairs = np.unique(draws.row.astype(np.int64) * count + self.grouping.codes[draws.col])
+        sizes = np.bincount(pairs // count, minlength=len(self.centred_intercepts))
+        shares = np.bincount(sizes, minlength=count + 1) / len(sizes)
+        slope = (self.inclusion.sum() - sizes.mean()) / (sizes.var() or np.inf)
+        shares *= np.maximum(1 + slope * (np.arange(count + 1) - sizes.mean()), 0)
+        return shares / shares.sum()
+
+
+def included_in(draws: Any, grouping: Grouping) -> Any:
+    """Which groups each of some sparse draws includes, as a CSC array."""
+    membership = ones_at(np.arange(len(grouping.codes)), grouping.codes)
+    return (abs(draws) @ membership).astype(bool).tocsc()
 
 
 def covariance_root(covariance: FloatArray) -> FloatArray:

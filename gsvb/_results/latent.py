@@ -14,10 +14,10 @@ from gsvb._inputs.latent import LatentGroups, ones_at
 from gsvb._model.unions import any_drawn, any_independent
 from gsvb._numerics.design import chunks
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
-from gsvb._results.coefficient_map import CoefficientMap, SumOfCopies
-from gsvb._results.distribution import Distribution, SpikeSlab
+from gsvb._results.coefficient_map import IDENTITY
+from gsvb._results.distribution import Distribution, Sample, SpikeSlab
 from gsvb._results.predictor import Predictor
-from gsvb._results.sampled import Sample, SampledEffects
+from gsvb._results.sampled import SampledEffects
 from gsvb._results.summaries import Effects
 
 
@@ -46,10 +46,6 @@ class LatentEffects(Effects[Distribution]):
     group_inclusion: FloatArray
 
     @property
-    def to_user(self) -> CoefficientMap:
-        return SumOfCopies(self.latent)
-
-    @property
     def predictor_type(self) -> type[Predictor]:
         return self.inner.predictor_type
 
@@ -58,7 +54,7 @@ class LatentEffects(Effects[Distribution]):
         if not self.latent.is_bilevel:
             return self.inner
         whole = replace(self._draws, grouping=self.latent.groups, inclusion=self.group_inclusion)
-        return SampledEffects(whole)
+        return SampledEffects(whole, IDENTITY)
 
     @property
     def source(self) -> IntArray:
@@ -92,7 +88,7 @@ class LatentEffects(Effects[Distribution]):
             means=self.mean,
             coefficients=self.latent.summed(self._draws.coefficients).tocsc(),
         )
-        return SampledEffects(sums).credible_sets(level, columns)
+        return SampledEffects(sums, IDENTITY).credible_sets(level, columns)
 
     def contrasts(self, k: int, rows: FloatArray, level: float) -> tuple[FloatArray, ...]:
         return self.by_group.contrasts(k, rows, level)

@@ -14,20 +14,18 @@ from gsvb._engine.averaging.signals import lone_signals
 from gsvb._inputs.checks import check_choice
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.groups import Grouping
-from gsvb._inputs.latent import LatentGroups
 from gsvb._inputs.wording import counted, warn
 from gsvb._model.prior import Prior
 from gsvb._numerics.types import BoolArray, FloatArray, frozen
 from gsvb._results import display, storage, tables
 from gsvb._results.answers import Answers
 from gsvb._results.average import Average
-from gsvb._results.background import Background
-from gsvb._results.distribution import SpikeSlab
-from gsvb._results.latent import LatentEffects, covariances_by_group, inclusion_by_group
+from gsvb._results.coefficient_map import IDENTITY, CoefficientMap
+from gsvb._results.distribution import Sample, SpikeSlab
+from gsvb._results.effects import effects_of
+from gsvb._results.latent import covariances_by_group, inclusion_by_group
 from gsvb._results.random_intercepts import random_columns
-from gsvb._results.sampled import Sample, SampledEffects
-from gsvb._results.summaries import Effects, SlabEffects
-from gsvb._results.total import TotalSampledEffects, TotalSlabEffects
+from gsvb._results.summaries import Effects
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,15 +80,14 @@ class Posterior(Answers):
     converged: bool
     _mean_field: SpikeSlab
     _joint: SpikeSlab | None  # None where too many columns were selected to refit
-    _encoding: Encoding
+    _encoding: Encoding  # the first release's pickles give the fields up to here by position
+    _to_user: CoefficientMap = IDENTITY
     _average: Average | None = None  # None in fits that the first release stored
     notes: tuple[str, ...] = ()
     _shares: tuple[float, ...] | None = None  # in fits with a background
-    _background: Background | None = None  # unless its variance is zero
     _sample: Sample | None = None  # of the average; None if earlier releases stored the fit
     _column_covariances: FloatArray | None = None  # within each group, flat; likewise
     _default: str | None = None  # the method of every answer, if they have just one
-    _latent: LatentGroups | None = None  # then the distributions are over its copies and subgroups
 
     def __post_init__(self) -> None:
         frozen(self.elbo_trace)
@@ -313,21 +310,12 @@ class Posterior(Answers):
 
     def _under(self, method: str | None, otherwise: str = "joint") -> Effects:
         """The effects by a method, or else by the next that the fit has."""
-        inner = self._of_subgroups(method, otherwise)
-        if self._latent is None:
-            return inner
-        probabilities = (
-            self._average.pip if self._average and inner.q is self._sample else self.inclusion
-        )
-        return LatentEffects(inner.q, inner, self._latent, probabilities)
-
-    def _of_subgroups(self, method: str | None, otherwise: str) -> Effects:
-        method, background = method or self._default or otherwise, self._background
-        if method == "averaged" and (sample := self._sample):
-            return TotalSampledEffects(sample, background) if background else SampledEffects(sample)
+        method = method or self._default or otherwise
+        if method == "averaged" and self._sample and self._average:
+            return effects_of(self._sample, self._to_user, self._average.pip)
         is_joint = (otherwise if method == "averaged" else method) == "joint"
         q = self._joint if is_joint and self._joint else self._mean_field
-        return TotalSlabEffects(q, background) if background else SlabEffects(q)
+        return effects_of(q, self._to_user, self.inclusion)
 
 
 def load(path: str | PathLike[str]) -> Posterior:

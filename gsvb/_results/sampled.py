@@ -1,70 +1,19 @@
-"""A posterior that is held as draws: the average over models, or the sampler's chains."""
+"""Summaries of a posterior that is held as draws: a model average, or the sampler's chains."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gsvb._numerics.mixture import NormalMixture
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
-from gsvb._results.distribution import Distribution
+from gsvb._results.distribution import Sample
 from gsvb._results.predictor import Predictor
 from gsvb._results.summaries import Effects
 
-_COMMON = 0.05  # of the draws, above which a dense product is the quicker
-_FEW_COLUMNS = 200
 _COMPONENTS = 128  # of the mixture of normals that stands for a row's draws
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sample(Distribution):
-    """Draws of the coefficients, with a mean and inclusion probabilities that may be finer."""
-
-    means: FloatArray
-    coefficients: Any  # CSC, with a row for each draw
-    centred_intercepts: FloatArray
-    noises: FloatArray | None = None  # the variances; kept for a background, from version 4
-
-    @property
-    def mean(self) -> FloatArray:
-        return self.means
-
-    @cached_property
-    def by_frequency(self) -> tuple[tuple[IntArray, IntArray], tuple[FloatArray, Any]]:
-        """The common and the rare columns, and their draws. The first end with the intercept's."""
-        counts = np.diff(self.coefficients.indptr)
-        is_common = counts > _COMMON * len(self.centred_intercepts)
-        # A few rare columns cost less as dense ones than a second pass over the result would.
-        is_common |= (counts > 0) & (np.count_nonzero(counts) <= _FEW_COLUMNS)
-        common, rare = np.flatnonzero(is_common), np.flatnonzero((counts > 0) & ~is_common)
-        dense = np.vstack([self.coefficients[:, common].T.toarray(), self.centred_intercepts])
-        return (common, rare), (dense, self.coefficients[:, rare].tocsr())
-
-    def sample(self, size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """No draw is given twice until all have been given."""
-        picks = np.resize(rng.permutation(len(self.centred_intercepts)), size)
-        draws = self.coefficients.tocsr()[picks].toarray()
-        return self.centred_intercepts[picks] - draws @ self.centre, draws
-
-    def size_distribution(self) -> FloatArray:
-        """That of the draws, tilted by the little that gives it the mean of `inclusion`."""
-        draws, count = self.coefficients.tocoo(), len(self.grouping)
-        pairs = np.unique(draws.row.astype(np.int64) * count + self.grouping.codes[draws.col])
-        sizes = np.bincount(pairs // count, minlength=len(self.centred_intercepts))
-        shares = np.bincount(sizes, minlength=count + 1) / len(sizes)
-        slope = (self.inclusion.sum() - sizes.mean()) / (sizes.var() or np.inf)
-        shares *= np.maximum(1 + slope * (np.arange(count + 1) - sizes.mean()), 0)
-        return shares / shares.sum()
-
-
-def noise_law(noises: FloatArray) -> dict[str, float]:
-    """The inverse-gamma law of `Distribution` whose precision has the draws' two moments."""
-    ratios = noises[0] / noises
-    shape = max(ratios.mean() ** 2 / ratios.var(), 0.5) if ratios.var() else np.inf  # of one row
-    return {"noise_variance": float(noises[0] / ratios.mean()), "noise_shape": float(shape)}
 
 
 @dataclass(frozen=True, eq=False)

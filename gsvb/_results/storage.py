@@ -24,7 +24,8 @@ from gsvb._model.prior import BY_GROUP, Prior
 from gsvb._results.archive import read_archive, write_archive
 from gsvb._results.average import Average
 from gsvb._results.background import Background
-from gsvb._results.distribution import Distribution, SpikeSlab
+from gsvb._results.coefficient_map import CoefficientMap
+from gsvb._results.distribution import Distribution, Sample, SpikeSlab
 from gsvb._results.records import (
     encoding_record,
     read_array,
@@ -35,7 +36,6 @@ from gsvb._results.records import (
     read_signals,
     signal_records,
 )
-from gsvb._results.sampled import Sample
 from gsvb._version import __version__
 
 FORMAT = "gsvb-fit"
@@ -105,7 +105,7 @@ def _read_json(path: Path) -> Any:
 def to_record(fields: Fields) -> dict[str, Any]:
     """A fit as plain values and arrays."""
     encoding, joint, average = fields["_encoding"], fields["_joint"], fields["_average"]
-    latent = fields["_latent"]
+    latent, background = fields["_to_user"].latent, fields["_to_user"].background
     groups = latent.groups if latent else fields["_mean_field"].grouping
     return {
         "format": FORMAT,
@@ -132,7 +132,7 @@ def to_record(fields: Fields) -> dict[str, Any]:
         "default_method": fields["_default"],
         "notes": list(fields["notes"]),
         "variance_shares": fields["_shares"] and list(fields["_shares"]),
-        "background": fields["_background"] and fields["_background"].record(),
+        "background": background and background.record(),
     }
 
 
@@ -220,6 +220,8 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
     trace = np.array(from_json(record["elbo_trace"]), dtype=np.float64)
     if trace.ndim != 1 or not len(trace):
         raise ValueError("elbo_trace is not a list of numbers")
+    background = record["background"]
+    background = background and Background.from_record(background, len(grouping.codes))
     return dict(
         family=family,
         covariance=record["covariance"],
@@ -235,14 +237,12 @@ def _fields(record: dict[str, Any], functions: Functions) -> Fields:
         notes=tuple(map(str, record["notes"])),
         _shares=record["variance_shares"]
         and tuple(read_probabilities(record, "variance_shares", 3).tolist()),
-        _background=record["background"]
-        and Background.from_record(record["background"], len(grouping.codes)),
+        _to_user=CoefficientMap(latent, background),
         _sample=None if record["sample"] is None else _sample(record["sample"], grouping, family),
         _column_covariances=None
         if record["column_covariances"] is None
         else read_array(record, "column_covariances", cells),
         _default=record["default_method"],
-        _latent=latent,
     )
 
 

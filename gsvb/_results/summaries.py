@@ -18,13 +18,10 @@ _NORM_POINTS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Effects(ABC, Generic[Q]):
-    """What can be said of the coefficients under a distribution."""
+    """What can be said of the coefficients under a distribution, and its map to the user's."""
 
     q: Q
-
-    @property
-    def to_user(self) -> CoefficientMap:
-        return CoefficientMap()
+    to_user: CoefficientMap
 
     @cached_property
     def mean(self) -> FloatArray:

@@ -15,8 +15,8 @@ from scipy.special import ndtr
 from gsvb._numerics.design import chunks, columns_of, group_chunks
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 from gsvb._results.background import Background
-from gsvb._results.distribution import Q, SpikeSlab, covariance_root
-from gsvb._results.sampled import Sample, SampledEffects
+from gsvb._results.distribution import Q, Sample, SpikeSlab, covariance_root
+from gsvb._results.sampled import SampledEffects
 from gsvb._results.summaries import Effects, SlabEffects, norm_points, normal_points
 
 _NEGLIGIBLE = 1e-3  # a group with a smaller inclusion probability enters through its mean alone
@@ -27,11 +27,10 @@ _MOST_COLUMNS = 3000
 class _WithBackground(Effects[Q]):
     """The groups' distribution, mapped through a background."""
 
-    background: Background
-
     @property
-    def to_user(self) -> Background:
-        return self.background
+    def background(self) -> Background:
+        assert self.to_user.background is not None
+        return self.to_user.background
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,59 +6,50 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from gsvb._engine.averaging.signals import Signal, find_signals
 from gsvb._engine.chain.chain import Trace
 from gsvb._engine.chain.tuning import MOST_POOLED
 from gsvb._inputs.checks import ConvergenceWarning
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import Rotation, without_background
 from gsvb._numerics.types import FloatArray, frozen
+from gsvb._results.assemble import column_covariances
 from gsvb._results.average import Average
-from gsvb._results.background import Background
+from gsvb._results.coefficient_map import CoefficientMap
+from gsvb._results.distribution import included_in
 from gsvb._results.random_intercepts import with_scales
 from gsvb._sampler.diagnostics import complaint, diagnose, diagnose_coefficients
-from gsvb._sampler.draws import Draws, included_in
+from gsvb._sampler.draws import Draws
 
 
-def make_draws(
-    problem: Problem,
-    traces: Sequence[Trace],
-    rotation: Rotation | None = None,
-    column_covariances: FloatArray | None = None,
-) -> Draws:
+def make_draws(problem: Problem, traces: Sequence[Trace], rng: np.random.Generator) -> Draws:
     """Package finished chains, warning the caller's caller if they have not mixed."""
-    units, grouping, chains = (
-        problem.group_level.standardization,
-        problem.group_level.standardization.grouping,
-        len(traces),
-    )
-    fitted = sparse.csr_array(sparse.vstack([trace.coefficients for trace in traces]))
-    coefficients = (fitted @ units.to_user.T).tocsc()
-    included = included_in(coefficients, grouping)
+    trace, chains, units = Trace.joined(traces), len(traces), problem.group_level.standardization
+    covariances, to_user = column_covariances(problem), CoefficientMap.of(problem)
+    sample = to_user.scaled_draws(trace, bool(problem.family.dispersion))
+    included = included_in(sample.coefficients, units.grouping)
 
-    scalars = {"model_size": included.sum(axis=1).reshape(chains, -1)}
+    scalars = {"model_size": included.sum(axis=1)}
     if problem.has_intercept:
-        centred_intercepts = units.response_scale * np.array(
-            [trace.centred_intercepts for trace in traces]
-        )
-        scalars["intercept"] = centred_intercepts - (coefficients @ units.centre).reshape(
-            chains, -1
-        )
+        scalars["intercept"] = sample.intercepts
     noise_variance = problem.user_noise_variance
     if np.isfinite(problem.noise_shape):
-        noises = units.response_scale**2 * np.array([trace.noises for trace in traces])
-        scalars["noise_variance"], noise_variance = noises, float(noises.mean())
+        scalars["noise_variance"] = units.response_scale**2 * trace.noises
+        noise_variance = float(scalars["noise_variance"].mean())
     if problem.family.dispersion:
-        scalars["dispersion"] = np.array([trace.dispersions for trace in traces])
+        scalars["dispersion"] = trace.dispersions
+    scalars = {name: values.reshape(chains, -1) for name, values in scalars.items()}
 
     names = problem.encoding.column_names or tuple(range(problem.encoding.n_columns))
-    rhat, ess = _diagnostics(problem, coefficients, chains)
+    rhat, ess = _diagnostics(problem, sample.coefficients, chains)
     diagnostics = [(f"column {names[j]!r}", rhat[j], ess[j]) for j in (rhat.argmax(), ess.argmin())]
     diagnostics += [(name, *diagnose(values)) for name, values in scalars.items()]
     if message := complaint(diagnostics):
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    signals = _signals(problem, included[:, units.fitted_groups], trace.coefficients.mean(axis=0))
+    sample = to_user.with_background_drawn(sample, rng)
+    if problem.has_intercept:
+        scalars["intercept"] = sample.intercepts.reshape(chains, -1)
     return Draws(
         family=problem.family.name,
         prior=problem.prior,
@@ -69,17 +60,16 @@ def make_draws(
         noise_variance=noise_variance,
         rhat=frozen(rhat),
         ess=frozen(ess),
-        _grouping=grouping,
-        _coefficients=coefficients,
+        _grouping=units.grouping,
+        _sample=sample,
+        _to_user=replace(to_user, background=None),
         _included=included,
         _scalars=scalars,
-        dispersion=float(scalars["dispersion"].mean()) if "dispersion" in scalars else None,
-        _encoding=with_scales(problem, fitted),
-        _signals=_signals(problem, rotation, included[:, units.fitted_groups], fitted.mean(axis=0)),
+        dispersion=sample.dispersion,
+        _encoding=with_scales(problem, trace.coefficients),
+        _signals=signals,
         notes=problem.notes,
-        _latent=problem.latent,
-        _column_covariances=column_covariances,
-        _centre=units.centre,
+        _column_covariances=covariances,
     )
 
 
@@ -94,29 +84,10 @@ def _diagnostics(problem: Problem, coefficients: Any, chains: int) -> tuple[Floa
     return rhat, ess
 
 
-def _signals(
-    problem: Problem, rotation: Rotation | None, included: Any, mean: FloatArray
-) -> tuple[Signal, ...]:
+def _signals(problem: Problem, included: Any, mean: FloatArray) -> tuple[Signal, ...]:
     """Among the likeliest groups, as many as a pool could hold."""
     pip = included.mean(axis=0)
     order = np.argsort(-pip, kind="stable")[: np.count_nonzero(pip)]
     groups = order[np.cumsum(problem.group_level.sizes[order]) <= MOST_POOLED]
-    with without_background(problem, rotation) as plain:
-        signals = find_signals(plain.group_level, groups, included[:, groups].toarray(), pip, mean)
+    signals = find_signals(problem.group_level, groups, included[:, groups].toarray(), pip, mean)
     return Average.of(problem.group_level.standardization, pip, signals).signals
-
-
-def add_background(
-    draws: Draws, background: Background, centre: FloatArray, rng: np.random.Generator
-) -> Draws:
-    """Turn draws of the groups' coefficients into draws of the total effects."""
-    scalars, betas = dict(draws._scalars), draws._coefficients
-    noises = scalars.get("noise_variance", np.full(betas.shape[0], draws.noise_variance))
-    totals = background.draw_given(betas, noises.ravel(), rng)
-    if "intercept" in scalars:
-        shifts = (totals @ centre - betas @ centre).reshape(draws.chains, -1)
-        scalars["intercept"] = scalars["intercept"] - shifts
-    intercept = float(np.mean(scalars.get("intercept", 0.0)))
-    return replace(
-        draws, intercept=intercept, _coefficients=sparse.csc_array(totals), _scalars=scalars
-    )

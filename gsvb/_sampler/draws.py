@@ -1,7 +1,7 @@
 """The result of sampling."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ from gsvb._engine.averaging.signals import Signal
 from gsvb._inputs.checks import check_choice
 from gsvb._inputs.encoding import Encoding
 from gsvb._inputs.groups import Grouping
-from gsvb._inputs.latent import LatentGroups, ones_at
+from gsvb._inputs.latent import LatentGroups
 from gsvb._model.prior import Prior
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray, frozen
 from gsvb._results import tables
 from gsvb._results.answers import Answers
 from gsvb._results.average import Average
-from gsvb._results.latent import LatentEffects
+from gsvb._results.coefficient_map import CoefficientMap
+from gsvb._results.distribution import Sample
+from gsvb._results.effects import effects_of
 from gsvb._results.records import encoding_record, read_encoding, read_signals, signal_records
-from gsvb._results.sampled import Sample, SampledEffects, noise_law
 from gsvb._results.summaries import Effects
 
 _OLD = "These draws were pickled by an earlier version of gsvb, which did not keep what this needs."
@@ -71,22 +72,23 @@ class Draws(Answers):
     rhat: FloatArray
     ess: FloatArray
     _grouping: Grouping  # of the user's columns, or of their copies
-    _coefficients: Any  # of those; CSC, with a row per draw, chain after chain
-    _included: Any  # likewise, with a column per group
+    _sample: Sample  # chain after chain
+    _to_user: CoefficientMap
+    _included: Any  # CSC, with a row for each draw and a column for each group
     _scalars: dict[str, FloatArray]  # each of chains by draws
     dispersion: float | None = None
 
     _encoding: Encoding | None = None  # this and the next are None if an earlier release pickled it
     _signals: tuple[Signal, ...] | None = None
     notes: tuple[str, ...] = ()
-    _latent: LatentGroups | None = None
-    _column_covariances: FloatArray | None = None  # this and the next are None in older pickles
-    _centre: FloatArray | None = None  # what was subtracted from each column
+    _column_covariances: FloatArray | None = None  # None in older pickles
 
     def __getstate__(self) -> dict[str, Any]:
+        # Of plain values and arrays, so that a pickle names nothing private.
         encoding, signals, latent = self._encoding, self._signals, self._latent
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+        return _fields_of(self, but="_to_user") | {
             "_grouping": (self.group_names, self._grouping.codes),
+            "_sample": _fields_of(self._sample, but="grouping"),
             "_encoding": encoding and (encoding_record(encoding), encoding.functions),
             "_signals": signals and signal_records(signals),
             "_latent": latent and (latent.source, latent.subgroups.codes),
@@ -96,13 +98,17 @@ class Draws(Answers):
         parts = state["_grouping"]  # the first release pickled the object itself
         grouping = Grouping(*parts) if isinstance(parts, tuple) else parts
         encoding, signals = state.get("_encoding"), state.get("_signals")
-        latent, width = state.get("_latent"), len(state["column_names"])
+        parts, width = state.pop("_latent", None), len(state["column_names"])
+        latent = parts and LatentGroups.of(grouping, *parts)
+        finest, sample = latent.subgroups if latent else grouping, state.get("_sample")
+        sample = Sample(grouping=finest, **sample) if sample else _older_sample(state, finest)
         vars(self).update(
             state,
             _grouping=grouping,
+            _sample=sample,
+            _to_user=CoefficientMap(latent),
             _encoding=encoding and read_encoding(encoding[0], width, encoding[1]),
             _signals=signals and read_signals(signals, len(grouping)),
-            _latent=latent and LatentGroups.of(grouping, *latent),
         )
 
     @cached_property
@@ -131,7 +137,7 @@ class Draws(Answers):
             groups, level = None, groups
         effects, columns = self._under(None), self._columns(self._chosen(groups))
         if level is None and not exponentiate:
-            draws = self._latent.summed(self._coefficients) if self._latent else self._coefficients
+            draws = self._to_user.mean(self._sample.coefficients)
             return draws[:, columns].toarray().reshape(self.chains, self.draws, -1)
         table = self._table(effects, self.pip, 0.95 if level is None else level, columns)
         return tables.as_ratios(tables.enclosing_zero(table), self._likelihood, exponentiate)
@@ -228,29 +234,10 @@ class Draws(Answers):
 
     @cached_property
     def _sampled(self) -> Effects:
-        draws, latent, count = self._coefficients, self._latent, self.chains * self.draws
-        noises = self._scalars.get("noise_variance", np.array([self.noise_variance or 1.0]))
-        centre = np.zeros(draws.shape[1]) if self._centre is None else self._centre
-        centred = self._scalars.get("intercept", np.zeros(count)).ravel() + draws @ centre
-        sample = Sample(
-            grouping=latent.subgroups if latent else self._grouping,
-            inclusion=included_in(draws, latent.subgroups).mean(axis=0)
-            if latent
-            else self.inclusion,
-            centre=centre,
-            centred_intercept=float(centred.mean()),
-            **noise_law(noises.ravel()),
-            noises=None,
-            dispersion=self.dispersion,
-            means=draws.sum(axis=0) / count,
-            coefficients=draws,
-            centred_intercepts=centred,
-        )
-        effects = SampledEffects(sample)
-        return LatentEffects(sample, effects, latent, self.inclusion) if latent else effects
+        return effects_of(self._sample, self._to_user, self.inclusion)
 
     def _slab_covariance(self, k: int) -> FloatArray:
-        draws = self._coefficients[:, self._grouping.columns(k)].toarray()
+        draws = self._sample.coefficients[:, self._grouping.columns(k)].toarray()
         slab = draws[draws.any(axis=1)]
         centred = slab - slab.sum(axis=0) / max(len(slab), 1)
         return centred.T @ centred / max(len(slab), 1)
@@ -266,10 +253,28 @@ class Draws(Answers):
         return chosen
 
 
-def included_in(coefficients: Any, grouping: Grouping) -> Any:
-    """Which groups each of some sparse draws includes."""
-    membership = ones_at(np.arange(len(grouping.codes)), grouping.codes)
-    return (abs(coefficients) @ membership).astype(bool).tocsc()
+def _fields_of(instance: Any, but: str) -> dict[str, Any]:
+    return {
+        each.name: getattr(instance, each.name) for each in fields(instance) if each.name != but
+    }
+
+
+def _older_sample(state: dict[str, Any], grouping: Grouping) -> Sample:
+    """From what earlier releases pickled in its place, which is taken out of `state`."""
+    draws, centre, scalars = (
+        state.pop("_coefficients"),
+        state.pop("_centre", None),
+        state["_scalars"],
+    )
+    centre = np.zeros(draws.shape[1]) if centre is None else centre
+    centred = np.ravel(scalars.get("intercept", 0.0)) + draws @ centre
+    noises = np.ravel(scalars.get("noise_variance", state["noise_variance"] or 1.0))
+    sample = Sample.of(
+        grouping, draws, centred, noises, centre=centre, dispersion=state.get("dispersion")
+    )
+    if len(grouping) > state["_included"].shape[1]:  # they are subgroups
+        return sample
+    return replace(sample, inclusion=state["_included"].mean(axis=0))  # not so of total effects
 
 
 def _coordinates(labels: tuple[Hashable, ...]) -> np.ndarray:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from gsvb._engine.ascent.joint import refit
 from gsvb._engine.ascent.newton import MOST_COLUMNS
@@ -126,8 +125,4 @@ def _run(
         parts.append(chain.sample(count))
         point = chain.point()
         report(count)
-    centred_intercepts, coefficients, noises, dispersions = zip(*parts, strict=True)
-    stacked = sparse.vstack(coefficients, format="csr")
-    return point, Trace(
-        np.hstack(centred_intercepts), stacked, np.hstack(noises), np.hstack(dispersions)
-    )
+    return point, Trace.joined(parts)

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 from joblib import cpu_count
 
-from gsvb._engine.ascent.sweeps import Schedule
-from gsvb._engine.search.background import fit_with_background
-from gsvb._engine.search.solve import as_learned, search, with_fixed_rate
-from gsvb._engine.steps import column_covariances
+from gsvb._engine.search.solve import with_fixed_rate
 from gsvb._inputs.checks import check_count, check_seed
 from gsvb._model.formula import read_formula
 from gsvb._model.prepare import prepare
@@ -19,8 +15,7 @@ from gsvb._model.specification import Specification
 from gsvb._numerics.progress import shown_progress
 from gsvb._numerics.threads import cancelling, one_blas_thread, result_of
 from gsvb._numerics.types import Seed
-from gsvb._results.background import Background
-from gsvb._sampler.assemble import add_background, make_draws
+from gsvb._sampler.assemble import make_draws
 from gsvb._sampler.diagnostics import LEAST_DRAWS
 from gsvb._sampler.draws import Draws
 from gsvb._sampler.run import run_chain, scattered_starts
@@ -128,14 +123,7 @@ def sample_posterior(
         model = Specification(X, y, groups, intercept=intercept, **options)
     generators = check_seed(random_state).spawn(chains)
     with one_blas_thread():
-        problem, rotation = prepare(model), None
-        covariances = column_covariances(
-            problem.group_level
-        )  # before a rotation overwrites the columns
-        if background:
-            solver = partial(search, diagonal=False, schedule=Schedule())
-            run, rotation = fit_with_background(problem, solver, Schedule())
-        problem = as_learned(run) if background else with_fixed_rate(problem)
+        problem = with_fixed_rate(prepare(model))
         starts = scattered_starts(problem, chains)
         # The reporter closes first, so that an interrupt stops the threads before we wait.
         with (
@@ -148,7 +136,4 @@ def sample_posterior(
                 for start, rng in zip(starts, generators, strict=True)
             ]
             traces = [result_of(chain) for chain in running]
-    result = make_draws(problem, traces, rotation, covariances)
-    if rotation and (effects := Background.of(rotation)):
-        return add_background(result, effects, problem.standardization.centre, generators[0])
-    return result
+    return make_draws(problem, traces, generators[0])

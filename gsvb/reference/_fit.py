@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gsvb._engine.ascent.state import Solution
-from gsvb._engine.steps import Optimum, average, column_covariances, diagnose
+from gsvb._engine.steps import Optimum, average, diagnose
 from gsvb._inputs.checks import check_choice, check_count, check_positive, check_seed
 from gsvb._model.prior import Prior
 from gsvb._model.problem import Problem
@@ -69,7 +69,7 @@ def fit(
         before, q = q, sweep(q, _visiting_order(q, order, problem.ranking, rng))
         change = _total_change(before, q)
         trace.append(objective(q))
-    optimum = Optimum(_solution(q, problem), trace, change < tol, column_covariances(problem))
+    optimum = Optimum(_solution(q, problem), trace, change < tol)
     averaged = average(optimum, tol)
     return assemble(optimum, averaged, diagnose(optimum, averaged))
 

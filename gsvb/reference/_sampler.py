@@ -59,7 +59,8 @@ def sample_posterior(
         raise ValueError("The paper's sampler needs a fixed lambda, such as Prior(lam=1.0).")
     draws, warmup = check_count("draws", draws, LEAST_DRAWS), check_count("warmup", warmup, 0)
     generators = check_seed(random_state).spawn(check_count("chains", chains))
-    return make_draws(problem, [_chain(problem, warmup, draws, rng) for rng in generators])
+    traces = [_chain(problem, warmup, draws, rng) for rng in generators]
+    return make_draws(problem, traces, generators[0])
 
 
 def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) -> Trace:

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 import gsvb
-from gsvb._model import rotation
+from gsvb._model import background as limits
 
 SLIDING = {k: range(5 * k, 5 * k + 10) for k in range(23)}
 
@@ -34,7 +34,7 @@ def test_no_background_is_advised_where_it_would_be_refused(obstacle, monkeypatc
         data = pd.DataFrame(X).add_prefix("x").assign(y=y, site=np.arange(300) % 5)
         fit = gsvb.fit_formula("y ~ . + (1 | site)", data, **options)
     elif obstacle == "size":
-        monkeypatch.setattr(rotation, "MOST_SIDE", 119)
+        monkeypatch.setattr(limits, "MOST_SIDE", 119)
         fit = gsvb.fit(X, y, 1, **options)
     else:
         fit = gsvb.fit(

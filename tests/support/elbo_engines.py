@@ -74,7 +74,7 @@ class Compiled:
             problem = replace(_layout(len(y), tuple(groups), **model), y=y, prior=prior)
         columns = (problem.latent.copies(X) if problem.latent else X).T.copy()
         design = make_design(columns, problem.design.starts, np.zeros(len(columns)))
-        return replace(problem, design=design)
+        return replace(problem, stored_design=design)
 
     def at(self, X, y, groups, prior, q):
         problem = self.prepare(X, y, groups, prior)

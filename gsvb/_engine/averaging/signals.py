@@ -50,6 +50,7 @@ def find_signals(
     groups, included = groups[optional], included[:, optional]
     if not len(groups):
         return []
+    problem = problem.with_ratio(0.0)  # so that the columns have their own correlations
     columns, pip = Columns(problem, groups), pip[groups]
     gram = columns.gram(problem.weights)[1:, 1:]
     alike = effect_correlations(gram, problem.sizes[groups], effects[columns.indices])

@@ -1,6 +1,6 @@
 """Setting up the chain over a pool of groups, and running it in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,6 +36,15 @@ class Trace(NamedTuple):
     coefficients: Any  # CSR
     noises: FloatArray
     dispersions: FloatArray
+
+    @classmethod
+    def joined(cls, parts: Iterable["Trace"]) -> "Trace":
+        """One after another."""
+        centred_intercepts, coefficients, noises, dispersions = zip(*parts, strict=True)
+        stacked = sparse.vstack(coefficients, format="csr")
+        return cls(
+            np.hstack(centred_intercepts), stacked, np.hstack(noises), np.hstack(dispersions)
+        )
 
 
 class Chain:

@@ -8,8 +8,8 @@ from gsvb._engine.ascent.state import Solution
 from gsvb._engine.diagnostics.overdispersion import overdispersion
 from gsvb._engine.diagnostics.small_effects import has_small_effects
 from gsvb._inputs.wording import warn
+from gsvb._model.background import allows_background
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import allows_background
 
 _VAGUE = 0.4  # a variance of the log rate, which raises the mean rate by over a fifth
 
@@ -17,7 +17,9 @@ _VAGUE = 0.4  # a variance of the log rate, which raises the mean rate by over a
 def note_small_effects(
     problem: Problem, solution: Solution, joint: Joint | None
 ) -> tuple[str, ...]:
-    """For a fit without a background, from the problem's own rows."""
+    """From the problem's own rows, unless a background already allows for such effects."""
+    if problem.rotation:
+        return ()
     selected = np.flatnonzero(solution.inclusion > 0.5)
     found = "The residuals hold many small effects that no selected group explains."
     remedy = (

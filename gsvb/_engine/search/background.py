@@ -9,87 +9,77 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from gsvb._engine.ascent.state import Start
+from gsvb._engine.ascent.state import Solution, Start
 from gsvb._engine.ascent.sweeps import MARGIN, Run, Schedule, ascend, begin
-from gsvb._inputs.wording import warn
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import Rotation
+from gsvb._numerics.moments import moments
 from gsvb._numerics.types import FloatArray
 
 # The c worth trying, times the largest eigenvalue: from no effect to no shrinkage.
 RATIOS = np.geomspace(1e-4, 1e10, 57)
-_IMBALANCE = 1e5  # of the columns' lengths; X'X squares it, and keeps 13 digits
 
 
-def fit_with_background(
-    problem: Problem, solve: Callable[[Problem], Run], schedule: Schedule
-) -> tuple[Run, Rotation]:
-    """The best run, and the rotation as it is for that run. `solve` fits one whitened problem."""
-    squares = np.ones(1) if problem.standardized else problem.spectra.diagonal
-    if squares.max(initial=0) > _IMBALANCE**2 * squares.min(initial=np.inf):
-        warn(
-            f"The columns of X differ in scale by over {_IMBALANCE:.0e}, so the background may "
-            "lose the smallest to rounding. Rescale them, or use standardize=True."
-        )
-    rotation = Rotation(problem)
-    sparse = solve(rotation.whiten(0.0))
-    found = [(sparse, 0.0), _alternate(sparse, rotation, schedule)]
-    if alone := _best_ratio(rotation, np.zeros((2, len(rotation.y))), 0.0)[0]:
-        found.append(_alternate(solve(rotation.whiten(alone)), rotation, schedule))
-    run, ratio = _best(found)
-    if ratio:  # the search has yet to see this background
-        again = _alternate(solve(rotation.whiten(ratio)), rotation, schedule)
-        run, ratio = _best([again, (run, ratio)])
-    rotation.whiten(ratio)
-    return run, rotation
+def learn_background(problem: Problem, solve: Callable[[Problem], Run], schedule: Schedule) -> Run:
+    """The best run under any background that the problem has. `solve` takes that as fixed."""
+    sparse = solve(problem)
+    if problem.rotation is None:
+        return sparse
+    found = [sparse, _alternate(sparse, schedule)]
+    if alone := _best_ratio(problem, np.zeros((2, len(problem.y))), 0.0)[0]:
+        found.append(_alternate(solve(problem.with_ratio(alone)), schedule))
+    run = _best(found)
+    if ratio := run.state.problem.ratio:  # the search has yet to see this background
+        run = _best([_alternate(solve(problem.with_ratio(ratio)), schedule), run])
+    return run
 
 
-def variance_shares(run: Run, rotation: Rotation) -> FloatArray:
+def variance_shares(solution: Solution) -> tuple[float, ...] | None:
     """The shares of the groups, of the background and of the noise in the variance of y.
 
     The first two can cancel each other, so each is credited with its covariance with their sum.
     """
-    noise, (mean, variance) = run.state.noise_variance, _moments(run, rotation)
-    left = 1 / (1 + rotation.ratio * rotation.values)  # of each row's residual, by the background
+    problem, noise = solution.problem, solution.noise_variance
+    if (rotation := problem.rotation) is None:
+        return None
+    mean, variance = _moments(solution)
+    left = 1 / (1 + problem.ratio * rotation.values)  # of each row's residual, by the background
     whole = rotation.y + left * (mean - rotation.y)
     whole[rotation.values == 0] = 0
     total = whole @ whole + left**2 @ variance + noise * np.sum(1 - left)
-    groups = np.clip(mean @ whole + left @ variance, 0, total) if rotation.ratio else total
-    parts = np.array([groups, total - groups, rotation.problem.total_weight * noise])
-    return parts / parts.sum()
+    groups = np.clip(mean @ whole + left @ variance, 0, total) if problem.ratio else total
+    parts = np.array([groups, total - groups, problem.total_weight * noise])
+    return tuple((parts / parts.sum()).tolist())
 
 
-def _best(found: list[tuple[Run, float]]) -> tuple[Run, float]:
-    top = max(run.trace[-1] for run, _ in found)
-    return next(each for each in found if each[0].trace[-1] > top - MARGIN)
+def _best(runs: list[Run]) -> Run:
+    top = max(run.trace[-1] for run in runs)
+    return next(run for run in runs if run.trace[-1] > top - MARGIN)
 
 
-def _moments(run: Run, rotation: Rotation) -> FloatArray:
-    solution = run.state.solution()
-    return rotation.moments(solution.inclusion, solution.mean, solution.covariance)
+def _moments(q: Solution) -> FloatArray:
+    """The mean and the variance of X beta in each rotated row, before it is whitened."""
+    groups = np.arange(q.problem.n_groups)
+    return moments(q.problem.stored_design, groups, q.inclusion, q.mean, q.covariance)
 
 
-def _alternate(run: Run, rotation: Rotation, schedule: Schedule) -> tuple[Run, float]:
+def _alternate(run: Run, schedule: Schedule) -> Run:
     """Optimise c and the variational distribution in turn."""
     for _ in range(schedule.max_iter):
-        state = run.state
-        ratio, gain = _best_ratio(rotation, _moments(run, rotation), state.intercept_variance)
+        q = run.state.solution()
+        ratio, gain = _best_ratio(q.problem, _moments(q), q.intercept_variance)
         if gain < schedule.tol:
             break
-        problem = rotation.whiten(ratio).with_prior(**vars(state.problem.prior))
-        start = Start(
-            state.slabs.mean, state.slabs.inclusion, state.centred_intercept, state.noise_variance
-        )
-        run = ascend(begin(problem, start, state.diagonal), schedule, eager=True)
-    return run, rotation.ratio
+        start = Start(q.mean, q.inclusion, q.centred_intercept, q.noise_variance)
+        run = ascend(begin(q.problem.with_ratio(ratio), start, q.diagonal), schedule, eager=True)
+    return run
 
 
 def _best_ratio(
-    rotation: Rotation, fitted: FloatArray, intercept_variance: float
+    problem: Problem, fitted: FloatArray, intercept_variance: float
 ) -> tuple[float, float]:
     """The best c for these moments of X beta, and what it gains over the present one."""
-    problem, values = rotation.problem, rotation.values
-    squares = (rotation.y - fitted[0]) ** 2 + fitted[1]
+    assert problem.rotation is not None
+    values, squares = problem.rotation.values, (problem.rotation.y - fitted[0]) ** 2 + fitted[1]
     if problem.has_intercept:
         squares[0] = problem.total_weight * intercept_variance
     if not values.any():
@@ -107,4 +97,4 @@ def _best_ratio(
     bounds = logs[max(place - 1, 0)], logs[min(place + 1, len(logs) - 1)]
     best = minimize_scalar(lambda x: loss(np.exp(x)), bounds=bounds, options={"xatol": 1e-7})
     ratio = min(0.0, float(np.exp(best.x)), key=loss)
-    return ratio, loss(rotation.ratio) - loss(ratio)
+    return ratio, loss(problem.ratio) - loss(ratio)

@@ -4,14 +4,15 @@ from functools import partial
 from typing import Any
 
 from gsvb._engine.ascent.sweeps import Run, Schedule, ascend, begin, best_of, warn_of_early_stop
+from gsvb._engine.search.background import learn_background
 from gsvb._engine.search.first_runs import first_runs
 from gsvb._engine.search.pairs import Twins
 from gsvb._engine.search.proposals import climb, try_narrow_slab
 from gsvb._engine.search.random_scales import learn_scales
 from gsvb._engine.search.starts import make_start
 from gsvb._engine.search.within import learn_density, with_whole_groups
+from gsvb._model.background import fewer_rows
 from gsvb._model.problem import Problem
-from gsvb._model.rotation import fewer_rows
 
 
 def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Run:
@@ -35,13 +36,11 @@ def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
 
 
 def with_fixed_rate(problem: Problem) -> Problem:
-    """Replace each "auto" in the prior, and a dispersion, by what `gsvb.fit` learns by default."""
-    return problem if problem.is_fixed else as_learned(search(problem, False, Schedule()))
-
-
-def as_learned(run: Run) -> Problem:
-    """A run's problem, with all that the run learned of it fixed."""
-    problem = run.state.problem
+    """Fix each "auto" in the prior, a dispersion and a background at what `gsvb.fit` learns."""
+    if problem.is_fixed:
+        return problem
+    schedule = Schedule()
+    run = learn_background(problem, partial(search, diagonal=False, schedule=schedule), schedule)
     if not run.converged:
         warn_of_early_stop(problem, len(run.trace))
-    return problem.fixed_at(run.state.lam, run.state.dispersion)
+    return run.state.problem.fixed_at(run.state.lam, run.state.dispersion)

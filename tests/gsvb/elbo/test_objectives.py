@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import comb
 
-from gsvb._model.rotation import Rotation
+from gsvb._model.background import with_background
 from tests.support.elbo_cases import MODELS, Model, block_models, both_engines, every_model
 from tests.support.elbo_engines import Compiled, from_state
 from theory_checks import check_elbo
@@ -167,12 +167,19 @@ class Background(Compiled):
     """
 
     def prepare(self, X, y, groups, prior):
+        axes, ratio, roots = self.spectrum(X)
+        root = np.eye(len(y)) + axes * (roots - 1) @ axes.T
+        return with_background(super().prepare(root @ X, root @ y, groups, prior)).with_ratio(ratio)
+
+    def objective(self, X, *rest):
+        return super().objective(X, *rest) + np.log(self.spectrum(X)[2]).sum()
+
+    @staticmethod
+    def spectrum(X):
+        """The axes of V, the ratio c, and the square roots of V's eigenvalues."""
         axes, singular, _ = np.linalg.svd(X, full_matrices=False)
         ratio = 0.9 / (singular[0] ** 2 or 1)
-        roots = (1 - ratio * singular**2) ** -0.5
-        root = np.eye(len(y)) + axes * (roots - 1) @ axes.T
-        whitened = Rotation(super().prepare(root @ X, root @ y, groups, prior)).whiten(ratio)
-        return replace(whitened, log_volume=whitened.log_volume - np.log(roots).sum())
+        return axes, ratio, (1 - ratio * singular**2) ** -0.5
 
 
 @gaussian_models

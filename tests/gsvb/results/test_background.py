@@ -11,7 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import gsvb
-from gsvb._model import rotation
+from gsvb._model import background as limits
+from gsvb._model.prepare import prepare
+from gsvb._model.specification import Specification
+from gsvb._numerics.design import dense_matrix
+from gsvb._results.background import Background
 from tests.support.monte_carlo import assert_same_pip
 from tests.support.saved import edited
 from theory_checks import exact_posterior, simulate
@@ -32,7 +36,23 @@ def dense(n, p, seed=0):
 
 
 def ratio_of(fit):
-    return fit._background.ratio
+    return fit._to_user.background.ratio
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_no_problem_goes_stale_when_another_background_is_tried(shape):
+    X, y, m = dense(*shape)
+    model = {"family": "gaussian", "prior": gsvb.Prior(1.0), "background": True, **RAW}
+    first = prepare(Specification(X, y, m, **model))
+    problems = {ratio: first.with_ratio(ratio) for ratio in (0.0, 0.3, 7.0)}
+    held = {ratio: problem.design for ratio, problem in problems.items()}
+    Background.of(problems[7.0])
+    for ratio, problem in problems.items():
+        precision = np.linalg.inv(np.eye(len(y)) + ratio * X @ X.T)
+        for design in (held[ratio], problem.design):
+            whitened = dense_matrix(design)
+            assert_allclose(whitened.T * problem.weights @ whitened, X.T @ precision @ X, atol=1e-9)
+            assert_allclose(problem.weights * problem.y @ whitened, y @ precision @ X, atol=1e-9)
 
 
 @pytest.mark.slow
@@ -213,7 +233,7 @@ def test_other_families_and_large_problems_are_refused(monkeypatch):
         gsvb.fit(X, y > 0, m, family="binomial", background=True)
     with pytest.raises(ValueError, match="at most 8,000 rows or at most 8,000 columns"):
         gsvb.fit(sparse.eye_array(8001), np.arange(8001.0), 1, background=True)
-    monkeypatch.setattr(rotation, "MOST_CELLS", 100)
+    monkeypatch.setattr(limits, "MOST_CELLS", 100)
     with pytest.raises(ValueError, match="dense matrix of 24 by 24"):
         gsvb.fit(sparse.csr_array(X), y, m, background=True)
 

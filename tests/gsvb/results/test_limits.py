@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scipy.special import expit
 
 import gsvb
-from gsvb._results import predictor, sampled
+from gsvb._results import distribution, predictor
 from tests.support.small_data import draw_response
 
 
@@ -49,7 +49,7 @@ def test_a_count_limit_is_the_least_that_reaches_its_level(family):
 @pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
 @pytest.mark.filterwarnings("ignore:The fit is extrapolated")
 def test_a_probability_is_the_mean_over_the_draws(few, storage, monkeypatch):
-    monkeypatch.setattr(sampled, "_FEW_COLUMNS", few)
+    monkeypatch.setattr(distribution, "_FEW_COLUMNS", few)
     fit, new, draws = fitted("binomial")
     assert_allclose(fit.predict(storage(new)), expit(draws).mean(axis=1), atol=1e-4)
     assert bool(len(fit._sample.by_frequency[0][1])) == (few == 0)
