@@ -65,10 +65,8 @@ def predict_command(
         check_target(out, overwrite, inputs=[fit, data])
         check_writable(out.parent)
     posterior = load(fit)
-    numeric, imputer = (
-        _needed_columns(posterior._encoding, fit, offset),
-        posterior._encoding.imputer,
-    )
+    numeric = _needed_columns(posterior._encoding, fit, offset)
+    imputer = posterior._encoding.imputer
     given = int(trials) if trials is not None and trials.isdecimal() else trials
     if interval == "response":
         numeric |= _trial_columns(posterior._encoding, given)

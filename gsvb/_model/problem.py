@@ -1,5 +1,6 @@
 """The checked and standardised model that every algorithm works on."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -114,13 +115,25 @@ class Problem:
         learns = self.prior.lam == "auto" or self.learns_b0 or self.learns_density
         return not (learns or self.family.dispersion or self.rotation or self.is_random.any())
 
-    def fixed_at(self, lam: float, dispersion: float | None) -> Self:
+    def fixed_at(self, lam: float, family: Family) -> Self:
         """The problem with nothing left to learn of its prior."""
-        fixed, family = self.with_prior(lam=lam), self.family.with_dispersion(dispersion)
+        fixed = self.with_prior(lam=lam)
         return replace(fixed, learns_b0=False, learns_density=False, family=family)
 
+    def nuisance_range(self, family: Family) -> tuple[float, float]:
+        """The posterior shape of a family's nuisance parameter, and how far its log can fall.
+
+        A dispersion acts much as a noise variance does, until it is too small to matter.
+        """
+        if family.dispersion is None:
+            return self.noise_shape, np.inf
+        scale = family.dispersion_scale(self.y, self.weights)
+        return self.total_weight / 2, math.log1p(family.dispersion * scale)
+
     def residual_variance(self, predictor: FloatArray) -> float:
-        """The estimated noise variance of the Gaussian model with a known predictor."""
+        """The estimated noise variance, given the predictor; 1 in a family that has none."""
+        if not self.family.has_noise:
+            return 1.0
         squares = self.weights @ (self.y - predictor) ** 2
         return float((self.prior.b + squares / 2) / (self.prior.a + self.total_weight / 2))
 
@@ -272,7 +285,7 @@ class Problem:
 
     @cached_property
     def null_variance(self) -> float:
-        """The estimated noise variance of the Gaussian model with no groups."""
+        """The `residual_variance` of the model with no groups."""
         return self.residual_variance(self.offset + self.intercept_prior_mean)
 
     @cached_property

@@ -32,7 +32,7 @@ def assemble(
     average = Average.of(
         units, averaged.pip, averaged.signals, errors=errors, warning=diagnosis.warning
     )
-    to_user, has_dispersion = CoefficientMap.of(problem), bool(solution.dispersion)
+    to_user = CoefficientMap.of(problem)
     mean_field = to_user.scaled_mean_field(solution)
     return Posterior(
         family=problem.family.name,
@@ -42,7 +42,7 @@ def assemble(
         converged=bool(optimum.converged),
         _mean_field=mean_field,
         _joint=to_user.scaled_joint(joint, mean_field) if joint else None,
-        _sample=to_user.scaled_average(model_average, has_dispersion) if model_average else None,
+        _sample=to_user.scaled_average(model_average) if model_average else None,
         _to_user=to_user,
         _encoding=_encoding(solution, averaged),
         _average=average,

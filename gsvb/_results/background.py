@@ -102,10 +102,8 @@ class Background:
         for part, rows in _batches(X):
             fitted = (rows - centre) @ self.to_user
             left = fitted - fitted @ self.columns @ self.columns.T
-            effective[part], shift[part] = (
-                left @ self.to_fitted + centre,
-                (rows - centre) @ self.at_zero,
-            )
+            effective[part] = left @ self.to_fitted + centre
+            shift[part] = (rows - centre) @ self.at_zero
             variance[part] = self.ratio * np.maximum(np.sum(fitted * left, axis=1), 0)
         return effective, shift, variance
 

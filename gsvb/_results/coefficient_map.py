@@ -53,7 +53,7 @@ class CoefficientMap:
             joint_covariance=np.array([[scale**2 * q.intercept_variance]]),
             noise_variance=q.problem.user_noise_variance or float(scale**2 * q.noise_variance),
             noise_shape=q.problem.noise_shape,
-            dispersion=q.dispersion,
+            dispersion=q.family.dispersion,
         )
 
     def scaled_joint(self, joint: Joint, q: SpikeSlab) -> SpikeSlab:
@@ -74,28 +74,27 @@ class CoefficientMap:
             joint_groups=groups,
             joint_covariance=_without_rounding(covariance, np.array([0, side])).reshape(side, side),
             noise_variance=noise if np.isfinite(q.noise_shape) else q.noise_variance,
-            dispersion=joint.dispersion,
+            dispersion=joint.family.dispersion,
         )
 
-    def scaled_draws(self, trace: Trace, has_dispersion: bool) -> Sample:
+    def scaled_draws(self, trace: Trace) -> Sample:
         units, scale = self._units, self._units.response_scale
         draws, noises = (trace.coefficients @ units.to_user.T).tocsc(), scale**2 * trace.noises
-        dispersion = float(trace.dispersions.mean()) if has_dispersion else None
         sample = Sample.of(
             units.grouping,
             draws,
             scale * trace.centred_intercepts,
             noises,
             centre=units.centre,
-            dispersion=dispersion,
+            dispersion=float(trace.dispersions.mean()) or None,
         )
         return replace(sample, noises=noises) if self.background else sample
 
-    def scaled_average(self, average: ModelAverage, has_dispersion: bool) -> Sample:
+    def scaled_average(self, average: ModelAverage) -> Sample:
         """Its draws, with the averages that the chain knows better than they do."""
         units = self._units
         return replace(
-            self.scaled_draws(average.trace, has_dispersion),
+            self.scaled_draws(average.trace),
             inclusion=units.inclusion(average.pip),
             centred_intercept=float(units.response_scale * average.centred_intercept),
             means=units.to_user @ average.mean,

@@ -43,10 +43,8 @@ class Predictor(ABC, Generic[Q]):
         with shown_progress("Predicting", len(self.offset)) as show:
             for first in range(0, len(self.offset), _BATCH):
                 rows = slice(first, first + _BATCH)
-                offset, trials = (
-                    self.offset[rows],
-                    None if self.trials is None else self.trials[rows],
-                )
+                offset = self.offset[rows]
+                trials = None if self.trials is None else self.trials[rows]
                 yield replace(
                     self, X=X[rows], offset=offset, trials=trials, variance=variance[rows]
                 )

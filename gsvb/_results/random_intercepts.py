@@ -30,10 +30,8 @@ def with_scales(problem: Problem, draws: Any) -> Encoding:
         columns = columns_of(units.starts, np.array([k]))
         squares = (draws[:, columns] ** 2).sum(axis=1)
         scales = _quantiles(squares, len(columns), problem.group_level.scale_means[k])
-        name, unit = (
-            str(units.grouping.names[units.fitted_groups[k]]),
-            units.to_user[:, columns[:1]].sum(),
-        )
+        name = str(units.grouping.names[units.fitted_groups[k]])
+        unit = units.to_user[:, columns[:1]].sum()
         factors[name] = replace(factors[name], scales=tuple((unit * scales).tolist()))
     return replace(problem.encoding, recipe=replace(recipe, factors=factors))
 

@@ -119,10 +119,8 @@ class TotalSlabEffects(_WithBackground[SpikeSlab], SlabEffects):
         """Group k's inclusion probability, and its means and covariances when out and when in."""
         q, background, (active, covariance, explained) = self.q, self.background, self._active
         columns = q.grouping.columns(k)
-        own, (rows, spread) = (
-            np.flatnonzero(q.grouping.codes[active] == k),
-            background.block(columns),
-        )
+        own = np.flatnonzero(q.grouping.codes[active] == k)
+        rows, spread = background.block(columns)
         slopes = -rows @ explained.T  # in the active coefficients
         direct, slopes[:, own] = np.eye(len(columns), len(own)) + slopes[:, own], 0
         out = q.noise_variance * spread + slopes @ covariance @ slopes.T

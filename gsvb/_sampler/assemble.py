@@ -26,7 +26,7 @@ def make_draws(problem: Problem, traces: Sequence[Trace], rng: np.random.Generat
     """Package finished chains, warning the caller's caller if they have not mixed."""
     trace, chains, units = Trace.joined(traces), len(traces), problem.group_level.standardization
     covariances, to_user = column_covariances(problem), CoefficientMap.of(problem)
-    sample = to_user.scaled_draws(trace, bool(problem.family.dispersion))
+    sample = to_user.scaled_draws(trace)
     included = included_in(sample.coefficients, units.grouping)
 
     scalars = {"model_size": included.sum(axis=1)}
@@ -36,7 +36,7 @@ def make_draws(problem: Problem, traces: Sequence[Trace], rng: np.random.Generat
     if np.isfinite(problem.noise_shape):
         scalars["noise_variance"] = units.response_scale**2 * trace.noises
         noise_variance = float(scalars["noise_variance"].mean())
-    if problem.family.dispersion:
+    if sample.dispersion:
         scalars["dispersion"] = trace.dispersions
     scalars = {name: values.reshape(chains, -1) for name, values in scalars.items()}
 

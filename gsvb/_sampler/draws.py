@@ -152,11 +152,9 @@ class Draws(Answers):
 
         The other columns are those of `Posterior.summary`.
         """
-        grouping, effects, norms = (
-            self._grouping,
-            self._under(None),
-            self.group_norms(level, method),
-        )
+        grouping = self._grouping
+        effects = self._under(None)
+        norms = self.group_norms(level, method)
         columns, firsts = effects.source[grouping.order], grouping.starts[:-1]
         table = {
             "size": grouping.sizes,
@@ -261,11 +259,9 @@ def _fields_of(instance: Any, but: str) -> dict[str, Any]:
 
 def _older_sample(state: dict[str, Any], grouping: Grouping) -> Sample:
     """From what earlier releases pickled in its place, which is taken out of `state`."""
-    draws, centre, scalars = (
-        state.pop("_coefficients"),
-        state.pop("_centre", None),
-        state["_scalars"],
-    )
+    draws = state.pop("_coefficients")
+    centre = state.pop("_centre", None)
+    scalars = state["_scalars"]
     centre = np.zeros(draws.shape[1]) if centre is None else centre
     centred = np.ravel(scalars.get("intercept", 0.0)) + draws @ centre
     noises = np.ravel(scalars.get("noise_variance", state["noise_variance"] or 1.0))

@@ -59,10 +59,8 @@ def predictive(
     if posterior._likelihood.support == "classes" and counts is None:
         label, limits = "Probability", posterior.mean_interval(X, level, **options)
     else:
-        label, limits = (
-            "Response",
-            posterior.predictive_interval(X, level, trials=counts, **options),
-        )
+        label = "Response"
+        limits = posterior.predictive_interval(X, level, trials=counts, **options)
     if counts is not None:
         counts = np.where(counts > 0, counts, np.nan)
         label, limits = "Share of successes", limits.div(counts, axis=0)

@@ -97,6 +97,7 @@ def _total_change(before: Approximation, after: Approximation) -> float:
 def _solution(q: Approximation, problem: Problem) -> Solution:
     return Solution(
         problem,
+        problem.family,
         q.diagonal,
         lam=float(q.prior.lam),
         inclusion=np.array([factor.inclusion for factor in q.factors]),

@@ -89,10 +89,8 @@ def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) 
         for k, group in enumerate(members):
             size = group.stop - group.start
             for j in range(group.start, group.stop):
-                step, before = (
-                    _STEPS[z[k]] * rng.standard_normal(),
-                    float(beta[group] @ beta[group]),
-                )
+                step = _STEPS[z[k]] * rng.standard_normal()
+                before = float(beta[group] @ beta[group])
                 after = max(before + step * (2 * beta[j] + step), 0.0)
                 log_ratio = slab.log_density(size, after) - slab.log_density(size, before)
                 moved = predictor + z[k] * step * X[:, j]
@@ -107,5 +105,5 @@ def _chain(problem: Problem, warmup: int, draws: int, rng: np.random.Generator) 
             kept.append(beta * np.repeat(z, problem.sizes))
             noises.append(noise)
     return Trace(
-        np.zeros(draws), sparse.csr_array(np.array(kept)), np.array(noises), np.ones(draws)
+        np.zeros(draws), sparse.csr_array(np.array(kept)), np.array(noises), np.zeros(draws)
     )

@@ -134,4 +134,4 @@ def from_state(state):
     covariances = [block.reshape(m, m) for block, m in zip(blocks, problem.sizes, strict=True)]
     shape = problem.noise_shape if problem.noise_shape < np.inf else None
     noise = shape, shape and shape * fit.noise_variance
-    return Approximation(fit.inclusion, fit.mean, covariances, *noise, fit.dispersion)
+    return Approximation(fit.inclusion, fit.mean, covariances, *noise, fit.family.dispersion)

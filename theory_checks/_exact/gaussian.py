@@ -89,10 +89,8 @@ class GaussianIntegrals:
             inside &= (least < points[:, -1]) & (points[:, -1] <= most)
 
         # In units of each coefficient's prior standard deviation, the precision is I + D X'X D.
-        X, spread = (
-            self.X[:, terms.columns],
-            np.sqrt(terms.variances(roots ** np.where(is_t, -3, 3))),
-        )
+        X = self.X[:, terms.columns]
+        spread = np.sqrt(terms.variances(roots ** np.where(is_t, -3, 3)))
         scaled = spread / np.sqrt(noise)[:, None]
         precision = scaled[:, :, None] * (X.T @ X) * scaled[:, None, :]
         np.einsum("ijj->ij", precision)[:] += np.maximum(1, 1e-14 * precision.diagonal(0, 1, 2))

@@ -119,10 +119,8 @@ def _problem(
 
     drawn: list[tuple[FloatArray, float, FloatArray, FloatArray]] = []
     for k in range(_MOST_GROUPS):
-        present, size = (
-            choose.pick([False, True]),
-            choose.pick(sizes[:3], sizes[:6], sizes, sizes[-1:]),
-        )
+        present = choose.pick([False, True])
+        size = choose.pick(sizes[:3], sizes[:6], sizes, sizes[-1:])
         rng = np.random.default_rng([seed, k])
         X, kind = _columns(choose, n, size, rng)
         if kind == "shared" and drawn:

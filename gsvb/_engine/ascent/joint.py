@@ -30,7 +30,7 @@ class Joint:
     mean: FloatArray
     covariance: FloatArray
     noise_variance: float
-    dispersion: float | None
+    family: Family  # as it was refitted
     row_means: FloatArray  # of the linear predictor
     row_variances: FloatArray
 
@@ -48,7 +48,7 @@ def refit(solution: Solution, tol: float, chosen: BoolArray | None = None) -> Jo
     covariance = point.covariance.copy()
     covariance[0, 0] *= problem.has_intercept
     rows = model.rest_mean + model.columns.multiply(point.mean), rest[1] + point.row_variances
-    return Joint(groups, point.mean, covariance, noise, point.family.dispersion, *rows)
+    return Joint(groups, point.mean, covariance, noise, point.family, *rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ class JointModel:
         return self.point(solution.family, mean, normal.covariance, normal.log_det, variances)
 
     def optimise(self, point: Point, noise: float, tol: float) -> tuple[Point, float]:
-        """The best Gaussian, and the noise variance or the dispersion that goes with it."""
+        """The best Gaussian, with the family and the noise variance that suit it."""
         problem = self.columns.problem
         for _ in range(_MOST_STEPS):
             if np.isfinite(problem.noise_shape):
@@ -142,23 +142,20 @@ class JointModel:
                 shape = max(problem.noise_shape - own / noise, problem.prior.a)
                 noise = (problem.prior.b - point.log_likelihood - own) / shape
             point, length = self.improve(point, noise)
-            if point.family.dispersion is not None:
-                point, distance = self.redisperse(point)
-                length = max(length, distance)
-            if length < 10 * tol:
+            point, distance = self.refit_family(point)
+            if max(length, distance) < 10 * tol:
                 break
         return point, noise
 
-    def redisperse(self, old: Point) -> tuple[Point, float]:
-        """The point at its best dispersion, and how many standard errors away that was."""
+    def refit_family(self, old: Point) -> tuple[Point, float]:
+        """The point with the family that suits it, and how many standard errors away that was."""
         problem, mean = self.columns.problem, self.rest_mean + self.columns.multiply(old.mean)
         variance = self.rest_variance + old.row_variances
         family, distance = old.family.refitted(problem.y, problem.weights, mean, variance)
         if not distance:
             return old, 0.0
-        return self.point(
-            family, old.mean, old.covariance, old.log_det, old.row_variances
-        ), distance
+        new = self.point(family, old.mean, old.covariance, old.log_det, old.row_variances)
+        return new, distance
 
     def improve(self, old: Point, noise: float) -> tuple[Point, float]:
         """A damped step towards the fixed point, and its length in standard deviations."""

@@ -32,6 +32,7 @@ class Solution:
     """Where the ascent ended, in fitted units."""
 
     problem: Problem
+    family: Family  # as it was fitted
     diagonal: bool
     lam: float
     inclusion: FloatArray
@@ -40,12 +41,6 @@ class Solution:
     noise_variance: float = 1.0
     centred_intercept: float = 0.0
     intercept_variance: float = 0.0
-    dispersion: float | None = None
-
-    @property
-    def family(self) -> Family:
-        """The likelihood, at the dispersion that was learned."""
-        return self.problem.family.with_dispersion(self.dispersion)
 
 
 def shrunk_start(
@@ -121,6 +116,11 @@ class State(ABC):
         """Add (sign 1) or take away (sign -1) what some groups contribute to the rows."""
 
     @property
+    def family(self) -> Family:
+        """The likelihood, at any dispersion that has been learned."""
+        return self.problem.family.with_dispersion(self.dispersion)
+
+    @property
     def selected(self) -> IntArray:
         """The groups whose inclusion probability is above one half."""
         return np.flatnonzero(self.slabs.inclusion > 0.5)
@@ -136,13 +136,13 @@ class State(ABC):
     def solution(self) -> Solution:
         return Solution(
             self.problem,
+            self.family,
             self.diagonal,
             self.lam,
             *self.slabs[:3],
             self.noise_variance,
             self.centred_intercept,
             self.intercept_variance,
-            self.dispersion,
         )
 
     def objective(self) -> float:
@@ -241,5 +241,5 @@ class State(ABC):
         self.centred_intercept += change
         return change
 
-    def _in_level_deviations(self, change: float) -> float:
+    def _in_intercept_deviations(self, change: float) -> float:
         return abs(change) / np.sqrt(self.intercept_variance) if change else 0.0

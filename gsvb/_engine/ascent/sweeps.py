@@ -74,8 +74,7 @@ def best_of(runs: Iterable[Run]) -> Run:
 def begin(problem: Problem, start: Start, diagonal: bool) -> State:
     """The state at a start."""
     state = STATES[type(problem.family)](problem, start, diagonal)
-    noise = (problem.noise_variance or problem.null_variance) if problem.family.has_noise else 1.0
-    set_rate_limit(state, noise)
+    set_rate_limit(state, problem.noise_variance or problem.null_variance)
     update_rate(state)
     return state
 

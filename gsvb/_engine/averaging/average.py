@@ -96,8 +96,8 @@ def first_point(solution: Solution, joint: Joint) -> ExpansionPoint:
     coefficients[columns.indices] = joint.mean[1:]
     moments = columns.group_sums(joint.mean**2 + joint.covariance.diagonal())
     precisions[joint.groups] = touching_precision(laws, joint.groups, moments)
-    family, rows = problem.family.with_dispersion(joint.dispersion), joint.row_means
-    _, slope, curvature = family.expected_log_likelihood(problem.y, rows, joint.row_variances)
+    rows = joint.row_means, joint.row_variances
+    _, slope, curvature = joint.family.expected_log_likelihood(problem.y, *rows)
     return ExpansionPoint(
         problem=problem,
         laws=laws,
@@ -105,7 +105,7 @@ def first_point(solution: Solution, joint: Joint) -> ExpansionPoint:
         coefficients=coefficients,
         precisions=precisions,
         noise=joint.noise_variance,
-        dispersion=joint.dispersion,
+        family=joint.family,
         row_means=joint.row_means,
         slope=problem.weights * slope,
         curvature=problem.weights * curvature,

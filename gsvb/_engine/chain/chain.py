@@ -30,7 +30,7 @@ _WORTH_BLAS = 3e6  # multiplications to rebuild a model, which repay a call from
 
 
 class Trace(NamedTuple):
-    """Draws in fitted units, a row for each. A noise variance or dispersion that is absent is 1."""
+    """Draws in fitted units, a row for each. An absent noise variance is 1, and dispersion 0."""
 
     centred_intercepts: FloatArray
     coefficients: Any  # CSR
@@ -100,9 +100,11 @@ class Chain:
             np.append(point.centred_intercept, point.coefficients[columns.indices])
             - columns.prior_mean,
             np.append(1 / (variance or 1.0), point.precisions[columns.groups]),
-            np.array([point.noise, point.dispersion or 1.0]),
+            np.array([point.noise, point.family.dispersion or 0.0]),
             np.ones((1 + len(columns.groups), 2)),
         )
+        if self._rows:
+            self._rows.dispersion[0] = self.state.scalars[1]
 
     def advance(self, rounds: int, draws: int) -> Tally:
         """Averages over some rounds, and draws. The intercept omits its prior mean."""
@@ -124,10 +126,7 @@ class Chain:
     def point(self) -> ExpansionPoint:
         """Where the chain is now, with the same expansion."""
         start, columns, state = self.expansion, self.columns, self.state
-        coefficients, precisions = (
-            np.zeros(len(start.coefficients)),
-            np.zeros_like(start.precisions),
-        )
+        coefficients, precisions = map(np.zeros_like, (start.coefficients, start.precisions))
         coefficients[columns.indices] = state.coefficients[1:]
         precisions[columns.groups] = state.precisions[1:]
         return replace(
@@ -136,7 +135,7 @@ class Chain:
             coefficients=coefficients,
             precisions=precisions,
             noise=state.scalars[0],
-            dispersion=start.dispersion and state.scalars[1],
+            family=start.family.with_dispersion(state.scalars[1]),
         )
 
     def trace(self, draws: FloatArray, scalars: FloatArray) -> Trace:
@@ -204,7 +203,7 @@ def _likelihood(point: ExpansionPoint) -> tuple[Rows | None, Noise | None]:
         )
     expansion = point.offset, point.row_means, point.slope, point.curvature
     scale = family.dispersion_scale(y, weights)
-    return Rows(number_of(family), y, weights, *expansion, scale, *space), None
+    return Rows(number_of(family), y, weights, *expansion, np.zeros(1), scale, *space), None
 
 
 def _end_to_end(exchanges: tuple[Exchange, ...], pool: IntArray) -> Exchanges:

@@ -42,16 +42,15 @@ def draw_coefficients(
     ellipse: Ellipse,
     coefficients: FloatArray,
     draws: FloatArray,
-    scalars: FloatArray,
+    noise: float,
     stream: Stream,
 ) -> float:
     """Update the coefficients of a rebuilt model once for each row of `draws`. Returns `excess`."""
-    noise, dispersion, height = scalars[0], scalars[1], 0.0
-    mean, deviation, count = swept.mean, ellipse.deviation, swept.used[0]
+    mean, deviation, count, height = swept.mean, ellipse.deviation, swept.used[0], 0.0
     if rows is not None:
         _standardise(swept, ellipse, coefficients)
         multiply(pool, mean, ellipse.centre)
-        height = excess_at(pool, rows, coefficients, dispersion)
+        height = excess_at(pool, rows, coefficients)
     for draw in range(len(draws)):
         cosine, sine = 0.0, 1.0
         if rows is None:
@@ -59,7 +58,7 @@ def draw_coefficients(
         else:
             _draw_deviation(swept, ellipse, _draw_variance(ellipse.scores[:count], stream), stream)
             multiply(pool, deviation, ellipse.axis)
-            cosine, sine, height = _slice(rows, ellipse, count, height, dispersion, stream)
+            cosine, sine, height = _slice(rows, ellipse, count, height, stream)
         for j in range(len(mean)):
             coefficients[j] = mean[j] + cosine * (coefficients[j] - mean[j]) + sine * deviation[j]
             draws[draw, j] = coefficients[j]
@@ -92,13 +91,8 @@ def _draw_variance(scores: FloatArray, stream: Stream) -> float:
 
 @kernel_part
 def _draw_deviation(swept: Swept, ellipse: Ellipse, variance: float, stream: Stream) -> None:
-    count, deviation, by_row, fresh = (
-        swept.used[0],
-        ellipse.deviation,
-        ellipse.by_row,
-        ellipse.fresh,
-    )
-    for row in range(count):
+    deviation, by_row, fresh = ellipse.deviation, ellipse.by_row, ellipse.fresh
+    for row in range(swept.used[0]):
         fresh[row], by_row[row] = np.sqrt(variance) * normal(stream), 0.0
         for other in range(row + 1):
             by_row[other] += fresh[row] * swept.root[row, other]
@@ -108,7 +102,7 @@ def _draw_deviation(swept: Swept, ellipse: Ellipse, variance: float, stream: Str
 
 @kernel_part
 def _slice(
-    rows: Rows, ellipse: Ellipse, count: int, height: float, dispersion: float, stream: Stream
+    rows: Rows, ellipse: Ellipse, count: int, height: float, stream: Stream
 ) -> tuple[float, float, float]:
     """Move the scores and `rows.fit`. Returns the angle's cosine and sine, and the `excess`."""
     fit, centre, axis, trial = rows.fit, ellipse.centre, ellipse.axis, ellipse.trial
@@ -119,7 +113,7 @@ def _slice(
         cosine, sine = np.cos(angle), np.sin(angle)
         for i in range(len(fit)):
             trial[i] = centre[i] + cosine * (fit[i] - centre[i]) + sine * axis[i]
-        height = excess(rows, trial, dispersion)
+        height = excess(rows, trial)
         if height + _normal_over_t(ellipse, count, cosine, sine) > least or high - low < 1e-12:
             break
         low, high = (angle, high) if angle < 0.0 else (low, angle)

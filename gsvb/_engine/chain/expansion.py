@@ -7,6 +7,7 @@ import numpy as np
 
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.scan.moves import Quadratic
+from gsvb._model.families import Family
 from gsvb._model.problem import Problem
 from gsvb._model.slab import SlabLaws
 from gsvb._numerics.design import group_norms, multiply_groups
@@ -23,7 +24,7 @@ class ExpansionPoint:
     coefficients: FloatArray
     precisions: FloatArray  # of the slabs; zero for a group that is out
     noise: float
-    dispersion: float | None
+    family: Family
     row_means: FloatArray  # of the linear predictor
     slope: FloatArray  # of each row's log-likelihood, on average about there, at unit noise
     curvature: FloatArray
@@ -39,7 +40,7 @@ class ExpansionPoint:
 
     def about(self, centred_intercepts: FloatArray, draws: Any) -> "ExpansionPoint":
         """The same point, with the expansion averaged over some sparse draws."""
-        problem, family = self.problem, self.problem.family.with_dispersion(self.dispersion)
+        problem, family = self.problem, self.family
         totals, ones = np.zeros((3, len(problem.y))), np.ones(problem.n_groups)
         groups = np.flatnonzero(group_norms(problem.design, abs(draws).sum(axis=0)))
         for row, centred_intercept in enumerate(centred_intercepts):
@@ -64,7 +65,7 @@ class ExpansionPoint:
         slope = slope + curvature * (self.row_means - problem.offset - columns.multiply(mean))
         precision = columns.ridge(self.precisions[self.members])
         derivatives = slope / self.noise, curvature / self.noise
-        return Quadratic(columns, self.laws, precision, mean, derivatives, self.dispersion)
+        return Quadratic(columns, self.laws, precision, mean, derivatives, self.family)
 
     def in_model(self, precisions: FloatArray) -> "ExpansionPoint":
         """The same expansion, at its best coefficients in the model that has these precisions."""

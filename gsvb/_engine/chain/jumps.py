@@ -37,13 +37,13 @@ def jump(
     choice: Choice,
     coefficients: FloatArray,
     precisions: FloatArray,
-    scalars: FloatArray,
+    noise: float,
     height: float,
     stream: Stream,
 ) -> None:
     """Give each exchange its turn. The swept model must then be rebuilt."""
     starts, groups, laws, rates = exchanges
-    offered, reached, noise = choice.precisions, choice.reached, scalars[0]
+    offered, reached = choice.precisions, choice.reached
     for each in range(len(starts) - 1):
         side, first, last = int(uniform(stream) < 0.5), starts[each], starts[each + 1]
         if not uniform(stream) < rates[side, each]:
@@ -60,7 +60,7 @@ def jump(
         for j in range(len(reached)):
             reached[j] = coefficients[j]
         gain += _exchange(pool, swept, groups[first:last], precisions, choice, noise, stream)
-        arrival = excess_at(pool, rows, reached, scalars[1])
+        arrival = excess_at(pool, rows, reached)
         if np.log(uniform(stream)) < gain + arrival - height:
             height = arrival
             for j in range(len(reached)):

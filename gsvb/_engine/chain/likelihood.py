@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     centre: FloatArray
     slope: FloatArray
     curvature: FloatArray
+    dispersion: FloatArray  # an array of one, which the chain updates
     dispersion_scale: float  # zero if there is no dispersion to learn
     fit: FloatArray  # space for X beta
     predictor: FloatArray  # and for that with the offset
@@ -47,19 +48,20 @@ def multiply(pool: Pool, coefficients: FloatArray, out: FloatArray) -> None:
 
 
 @kernel_part
-def excess(rows: Rows, fit: FloatArray, dispersion: float) -> float:
+def excess(rows: Rows, fit: FloatArray) -> float:
     """The log-likelihood of X beta less its expansion, but for a constant."""
     predictor, total = rows.predictor, 0.0
     for i in range(len(fit)):
         predictor[i] = rows.offset[i] + fit[i]
         change = predictor[i] - rows.centre[i]
         total -= change * (rows.slope[i] - rows.curvature[i] * change / 2.0)
+    dispersion = rows.dispersion[0]
     return total + total_log_likelihood(rows.family, rows.y, rows.weights, predictor, dispersion)
 
 
 @kernel_part
-def excess_at(pool: Pool, rows: Rows | None, coefficients: FloatArray, dispersion: float) -> float:
+def excess_at(pool: Pool, rows: Rows | None, coefficients: FloatArray) -> float:
     if rows is None:
         return 0.0
     multiply(pool, coefficients, rows.fit)
-    return excess(rows, rows.fit, dispersion)
+    return excess(rows, rows.fit)

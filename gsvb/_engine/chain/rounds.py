@@ -15,8 +15,8 @@ import numpy as np
 
 from gsvb._engine.chain.coefficients import Ellipse, draw_coefficients
 from gsvb._engine.chain.jumps import Exchanges, jump
-from gsvb._engine.chain.likelihood import Rows, excess_at, multiply
-from gsvb._engine.chain.scales import Noise, draw_dispersion, draw_noise, draw_precisions, stretch
+from gsvb._engine.chain.likelihood import Rows, excess_at
+from gsvb._engine.chain.scales import Noise, draw_nuisance, draw_precisions, stretch
 from gsvb._engine.chain.steps import NONE, Choice, make_room, pick, propose, weigh
 from gsvb._engine.chain.stream import Stream, uniform
 from gsvb._engine.chain.swept import Pool, Swept, enter, leave, rebuild, update_blocks
@@ -31,7 +31,7 @@ class ChainState(NamedTuple):
 
     coefficients: FloatArray
     precisions: FloatArray  # of the slabs; zero for a group that is out
-    scalars: FloatArray  # the noise variance and the dispersion
+    scalars: FloatArray  # the nuisance parameters, of which the noise variance is first
     accepted: FloatArray  # the share of each group's drops, then of its swaps, that succeed
 
 
@@ -78,14 +78,14 @@ def run_rounds(
     coefficients, precisions, scalars, _ = state
     count, (start, stop, rounds) = len(tally.draws), turns
     for turn in range(start, stop):
-        noise, dispersion = scalars[0], scalars[1]
+        noise = scalars[0]
         rebuild(pool, swept, precisions, noise, begun and turn == start)
         first = turn * count // rounds
         last = max((turn + 1) * count // rounds, first + 1)  # a later round may draw it again
         draws = tally.draws[first:last]
-        height = draw_coefficients(pool, rows, swept, ellipse, coefficients, draws, scalars, stream)
+        height = draw_coefficients(pool, rows, swept, ellipse, coefficients, draws, noise, stream)
         for draw in range(first, last):
-            tally.scalars[draw, 0], tally.scalars[draw, 1] = noise, dispersion
+            tally.scalars[draw, 0], tally.scalars[draw, 1] = noise, scalars[1]
         for j in swept.columns[: swept.used[0]]:
             for draw in range(len(draws)):
                 exact = swept.mean[j] if rows is None else draws[draw, j]
@@ -94,18 +94,12 @@ def run_rounds(
         if averages:
             _expect(pool, rows, swept, choice, state, tally, changes, height, stream)
         height = _step(pool, rows, swept, choice, state, height, stream)
-        jump(
-            pool, rows, swept, exchanges, choice, coefficients, precisions, scalars, height, stream
-        )
+        jump(pool, rows, swept, exchanges, choice, coefficients, precisions, noise, height, stream)
         draw_precisions(pool, coefficients, precisions, stream)
         for k in range(pool.fixed):
             if pool.scale_means[k]:
-                stretch(pool, rows, k, coefficients, precisions, scalars, choice.reached, stream)
-        if gaussian is not None and gaussian.shape < np.inf:
-            scalars[0] = draw_noise(pool, gaussian, coefficients, stream.gammas[turn])
-        if rows is not None and rows.dispersion_scale:
-            multiply(pool, coefficients, rows.fit)
-            scalars[1] = draw_dispersion(rows, dispersion, stream)
+                stretch(pool, rows, k, coefficients, precisions, noise, choice.reached, stream)
+        draw_nuisance(pool, rows, gaussian, coefficients, scalars, turn, stream)
 
 
 @kernel_part
@@ -142,7 +136,7 @@ def _expect(
                 flows[k] *= accepted[leaving, min(k, 1)]
             if moving > NEGLIGIBLE:
                 propose(pool, swept, choice, leaving, entering, coefficients, 1.0, stream)
-                gain = excess_at(pool, rows, choice.reached, scalars[1]) - height
+                gain = excess_at(pool, rows, choice.reached) - height
                 success = np.exp(min(gain, 0.0)) if gain > -np.inf else 0.0
                 surprise = success - accepted[leaving, min(entering, 1)]
                 flows[entering] += moving * surprise
@@ -193,7 +187,7 @@ def _step(
         entering = pick(probabilities, share)
         propose(pool, swept, choice, leaving, entering, coefficients, noise, stream)
         if rows is not None:
-            reached = excess_at(pool, rows, choice.reached, scalars[1])
+            reached = excess_at(pool, rows, choice.reached)
             if not np.log(uniform(stream)) < reached - height:
                 continue
             height = reached

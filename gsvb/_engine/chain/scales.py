@@ -60,7 +60,7 @@ def stretch(
     k: int,
     coefficients: FloatArray,
     precisions: FloatArray,
-    scalars: FloatArray,
+    noise: float,
     trial: FloatArray,
     stream: Stream,
 ) -> None:
@@ -79,12 +79,12 @@ def stretch(
             curvature += product if first <= other < last else 0.0
     if not curvature > 0.0:
         return
-    factor = 1.0 + slope / curvature + normal(stream) * np.sqrt(scalars[0] / curvature)
+    factor = 1.0 + slope / curvature + normal(stream) * np.sqrt(noise / curvature)
     for j in range(len(coefficients)):
         trial[j] = coefficients[j] * (factor if first <= j < last else 1.0)
     gain = (1.0 - abs(factor)) / np.sqrt(precisions[k]) / pool.scale_means[k]
-    gain += excess_at(pool, rows, trial, scalars[1])
-    gain -= excess_at(pool, rows, coefficients, scalars[1])
+    gain += excess_at(pool, rows, trial)
+    gain -= excess_at(pool, rows, coefficients)
     if np.log(uniform(stream)) < gain:
         precisions[k] /= factor**2
         for j in range(first, last):
@@ -104,7 +104,25 @@ def draw_precision(laws: SlabLaws, k: int, squares: float, stream: Stream) -> fl
 
 
 @kernel_part
-def draw_noise(pool: Pool, noise: Noise, coefficients: FloatArray, variable: float) -> float:
+def draw_nuisance(
+    pool: Pool,
+    rows: Rows | None,
+    gaussian: Noise | None,
+    coefficients: FloatArray,
+    scalars: FloatArray,
+    turn: int,
+    stream: Stream,
+) -> None:
+    """Draw the family's noise variance or its dispersion, if it has one to learn."""
+    if gaussian is not None and gaussian.shape < np.inf:
+        scalars[0] = _draw_noise(pool, gaussian, coefficients, stream.gammas[turn])
+    if rows is not None and rows.dispersion_scale:
+        multiply(pool, coefficients, rows.fit)
+        scalars[1] = rows.dispersion[0] = _draw_dispersion(rows, scalars[1], stream)
+
+
+@kernel_part
+def _draw_noise(pool: Pool, noise: Noise, coefficients: FloatArray, variable: float) -> float:
     """From a standard gamma variable of shape a'."""
     multiply(pool, coefficients, noise.fit)
     squares = 0.0
@@ -114,7 +132,7 @@ def draw_noise(pool: Pool, noise: Noise, coefficients: FloatArray, variable: flo
 
 
 @kernel_part
-def draw_dispersion(rows: Rows, alpha: float, stream: Stream) -> float:
+def _draw_dispersion(rows: Rows, alpha: float, stream: Stream) -> float:
     """A Metropolis step in ``log(1 + alpha scale)``, whose deviation is sqrt(2 / n) or more."""
     predictor, total = rows.predictor[None, :], 0.0
     for i in range(len(rows.fit)):

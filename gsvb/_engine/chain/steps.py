@@ -114,17 +114,13 @@ def _free(pool: Pool, swept: Swept, leaving: int, choice: Choice) -> int:
     """Work out what a leaving group frees, and return its size."""
     if leaving == NONE:
         return 0
-    first, rows, freed, leaver = (
-        pool.design.starts[leaving],
-        swept.rows,
-        choice.freed,
-        choice.leaver,
-    )
-    width, covariance, response = (
-        pool.design.starts[leaving + 1] - first,
-        swept.covariance,
-        swept.response,
-    )
+    first = pool.design.starts[leaving]
+    rows = swept.rows
+    freed = choice.freed
+    leaver = choice.leaver
+    width = pool.design.starts[leaving + 1] - first
+    covariance = swept.covariance
+    response = swept.response
     for j in range(width):
         for other in range(j + 1):
             leaver[j, other] = covariance[rows[first + j], rows[first + other]]

@@ -82,10 +82,8 @@ def begin_rebuilding(pool: Pool, swept: Swept, precisions: FloatArray, noise: fl
     if failed:
         return False
     root = lapack.dtrtri(factor, overwrite_c=True)[0].T
-    changes, scores = (
-        blas.dtrmm(1.0, root.T, cross.T, 1, overwrite_b=True),
-        root @ pool.linear[columns],
-    )
+    changes = blas.dtrmm(1.0, root.T, cross.T, 1, overwrite_b=True)
+    scores = root @ pool.linear[columns]
     swept.used[0], swept.columns[:used], swept.rows[:], swept.mean[:] = used, columns, -1, 0.0
     swept.rows[columns], swept.mean[columns] = np.arange(used), scores @ root
     swept.gradient[:] = pool.linear - changes @ scores

@@ -34,10 +34,9 @@ def note_small_effects(
                 "and select fewer false groups."
             )
     elif joint:
-        family = problem.family.with_dispersion(joint.dispersion)
         # Without the doubtful groups, which would take up the very effects that are sought.
         predictor = problem.offset + Columns(problem, joint.groups).multiply(joint.mean)
-        rows = family.working_response(problem.y, predictor)
+        rows = joint.family.working_response(problem.y, predictor)
     else:
         return ()
     return (f"{found} {remedy}",) if has_small_effects(problem, selected, *rows) else ()
@@ -47,7 +46,7 @@ def note_few_counts(problem: Problem, joint: Joint | None) -> tuple[str, ...]:
     """The predictions are then far above the counts that were seen."""
     if problem.family.support != "counts" or not joint or not problem.has_intercept:
         return ()
-    if not problem.y.any() or not joint.dispersion or joint.covariance[0, 0] < _VAGUE:
+    if not problem.y.any() or not joint.family.dispersion or joint.covariance[0, 0] < _VAGUE:
         return ()
     note = (
         f"The counts that are not zero ({problem.weights @ (problem.y > 0):,.0f} of "

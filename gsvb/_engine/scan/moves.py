@@ -10,7 +10,6 @@ of the model's own coefficients. With those integrated out, an entering group j 
 Taking a group out of the model changes every A and g by a term of low rank.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +18,7 @@ from scipy.linalg import lapack
 from gsvb._engine.ascent.columns import Columns
 from gsvb._engine.ascent.newton import Precision
 from gsvb._engine.scan.entries import Exits, best_entries, noise_gain
+from gsvb._model.families import Family
 from gsvb._model.slab import SlabLaws, penalty
 from gsvb._numerics.design import columns_of, group_chunks
 from gsvb._numerics.spectra import curvature_blocks
@@ -69,7 +69,7 @@ class Quadratic:
         precision: FloatArray,
         mean: FloatArray,
         derivatives: tuple[FloatArray, FloatArray],
-        dispersion: float | None,
+        family: Family,
     ) -> None:
         slope, self.curvature = derivatives
         self.columns, self.problem, self.laws = columns, columns.problem, laws
@@ -77,12 +77,7 @@ class Quadratic:
         self.normal = Precision(columns.gram(self.curvature), precision)
         step = self.normal.step(columns, mean, slope)
         self.mean, self.slope = mean + step, slope - self.curvature * columns.multiply(step)
-
-        # A dispersion acts much as a noise variance does, until it is too small to matter.
-        problem, shape, room = self.problem, self.problem.noise_shape, math.inf
-        if dispersion is not None:
-            scale = problem.family.dispersion_scale(problem.y, problem.weights)
-            shape, room = problem.total_weight / 2, math.log1p(dispersion * scale)
+        shape, room = self.problem.nuisance_range(family)
         self._noise = max(shape - len(mean) / 2, 1.0), room
 
     def scan(self, candidates: IntArray) -> Scan:

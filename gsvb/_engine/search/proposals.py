@@ -88,7 +88,7 @@ def _expand(state: State) -> Quadratic | None:
     columns, laws = Columns(problem, selected), state.prior.laws
     precision = columns.prior_precision(laws, slabs.moment[selected])
     mean = np.append(state.centred_intercept, slabs.mean[columns.indices])
-    return Quadratic(columns, laws, precision, mean, state.derivatives(), state.dispersion)
+    return Quadratic(columns, laws, precision, mean, state.derivatives(), state.family)
 
 
 def _in_view(model: Quadratic, scan: Scan, twins: Twins) -> IntArray:

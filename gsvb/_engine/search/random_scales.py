@@ -43,8 +43,7 @@ def _best_rates(solution: Solution, tol: float) -> FloatArray:
     is_small = problem.sizes[selected].sum() <= MOST_COLUMNS
     joint = refit(solution, tol, selected if is_small else problem.is_random)
     columns, own = Columns(problem, joint.groups), problem.is_random[joint.groups]
-    family = problem.family.with_dispersion(joint.dispersion)
-    rows = family.expected_log_likelihood(problem.y, joint.row_means, joint.row_variances)
+    rows = joint.family.expected_log_likelihood(problem.y, joint.row_means, joint.row_variances)
     slope, curvature = problem.weights / joint.noise_variance * np.array(rows[1:])
     gram = columns.gram(curvature)
     linear = columns.correlate(slope) + gram @ (joint.mean - columns.prior_mean)

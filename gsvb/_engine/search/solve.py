@@ -36,11 +36,11 @@ def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
 
 
 def with_fixed_rate(problem: Problem) -> Problem:
-    """Fix each "auto" in the prior, a dispersion and a background at what `gsvb.fit` learns."""
+    """Fix each "auto" in the prior, and all else that is learned, at what `gsvb.fit` learns."""
     if problem.is_fixed:
         return problem
     schedule = Schedule()
     run = learn_background(problem, partial(search, diagonal=False, schedule=schedule), schedule)
     if not run.converged:
         warn_of_early_stop(problem, len(run.trace))
-    return run.state.problem.fixed_at(run.state.lam, run.state.dispersion)
+    return run.state.problem.fixed_at(run.state.lam, run.state.family)

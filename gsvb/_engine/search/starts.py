@@ -38,7 +38,7 @@ def paper_start(problem: Problem, fit: LassoFit) -> Start:
     """The paper's start at some means: each group has inclusion one half."""
     # The paper starts at a' = b', which is unit noise. For a standardised response that would
     # mean no signal at all, so there the start's residual is used.
-    noise = min(_residual_variance(problem, fit), 1.0) if problem.standardized else 1.0
+    noise = min(problem.residual_variance(fit.predictor), 1.0) if problem.standardized else 1.0
     inclusion = np.where(problem.always_in, 1.0, 0.5)
     start = Start(fit.coefficients, inclusion, fit.centred_intercept, noise)
     return STATES[type(problem.family)].safe_start(problem, start)
@@ -47,12 +47,8 @@ def paper_start(problem: Problem, fit: LassoFit) -> Start:
 def included_start(problem: Problem, fit: LassoFit) -> Start:
     """A start that includes just the groups with non-zero coefficients."""
     included = (group_norms(problem.design, fit.coefficients) > 0) | problem.always_in
-    start = Start(
-        fit.coefficients,
-        included.astype(float),
-        fit.centred_intercept,
-        _residual_variance(problem, fit),
-    )
+    noise = problem.residual_variance(fit.predictor)
+    start = Start(fit.coefficients, included.astype(float), fit.centred_intercept, noise)
     return STATES[type(problem.family)].safe_start(problem, start)
 
 
@@ -70,7 +66,3 @@ def _at(problem: Problem, mean: FloatArray) -> LassoFit:
     if problem.has_intercept:
         centred_intercept = problem.family.null_intercept(problem.y, problem.weights, predictor)
     return LassoFit(mean, centred_intercept, predictor + centred_intercept)
-
-
-def _residual_variance(problem: Problem, fit: LassoFit) -> float:
-    return problem.residual_variance(fit.predictor) if problem.family.has_noise else 1.0

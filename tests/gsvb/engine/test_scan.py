@@ -32,7 +32,7 @@ def model_of(problem, groups):
     precision = columns.prior_precision(laws, np.ones(problem.n_groups)[groups])
     for _ in range(5):  # until each slab's normal touches it at the model's own moments
         derivatives = problem.y / (problem.noise_variance or 1), problem.weights
-        model = Quadratic(columns, laws, precision, 0 * precision, derivatives, None)
+        model = Quadratic(columns, laws, precision, 0 * precision, derivatives, problem.family)
         moments = columns.group_sums(model.mean**2 + model.normal.covariance.diagonal())
         precision = columns.prior_precision(laws, moments)
     return model

@@ -71,8 +71,8 @@ def from_the_prior(problem, rng):
         variances[4] = rng.exponential(SCALE_MEAN) ** 2
     coefficients = rng.normal(0, np.sqrt(variances * included).repeat(sizes))
     noise = 2 / rng.gamma(3.0) if problem.family.has_noise else 1.0
-    dispersion = problem.family.dispersion and 1 / rng.random() - 1
-    parameters = rng.normal(0.2, 0.5), coefficients, included / variances, noise, dispersion
+    family = problem.family.with_dispersion(problem.family.dispersion and 1 / rng.random() - 1)
+    parameters = rng.normal(0.2, 0.5), coefficients, included / variances, noise, family
     return ExpansionPoint(
         problem, problem.slab_laws(problem.prior.lam), *parameters, *np.zeros((3, N))
     )
@@ -90,7 +90,7 @@ def statistics(point):
         point.centred_intercept,
         point.centred_intercept**2,
         np.log(point.noise),
-        np.log(point.dispersion or 1),
+        np.log(point.family.dispersion or 1),
     )
     together = included[1] & included[2], included[2] & included[-1]
     return [*included, *sizes, np.log1p(point.precisions).sum(), *scalars, *together]
@@ -115,9 +115,7 @@ def worst_score(family, options):
         point, own, gain = from_the_prior(problem, rng), [], 0.0
         for _ in range(TURNS):
             before = problem.offset + point.centred_intercept + X @ point.coefficients
-            y = problem.family.with_dispersion(point.dispersion).draw(
-                before, np.full(N, point.noise), rng
-            )
+            y = point.family.draw(before, np.full(N, point.noise), rng)
             if family != "gamma" or y.min() > 1e-30:  # staying put also keeps the posterior
                 unit = problem.family.with_dispersion(problem.family.dispersion and 1.0)
                 _, slope, curvature = unit.log_likelihood(y, np.zeros(N))

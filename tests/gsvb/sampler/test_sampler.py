@@ -271,7 +271,7 @@ def made_up(values):
         Specification(X, X["u"], 1, family="gaussian", prior=PRIOR, noise_variance=1.0)
     )
     ones = np.ones(values.shape[1])
-    traces = [Trace(0 * ones, sparse.csr_array(v), ones, ones) for v in values]
+    traces = [Trace(0 * ones, sparse.csr_array(v), ones, 0 * ones) for v in values]
     return make_draws(problem, traces, np.random.default_rng(0))
 
 

@@ -113,10 +113,8 @@ def _trials(cell: Cell, count: int) -> Iterator[Row]:
         y, ratios = FAMILIES[family].draw(true, np.ones(n), rng), {}
         for name, model in models.items():
             fit = gsvb.fit(X, y, m, **model, **_PLAIN, init="group_lasso")
-            k, is_high = (
-                fit.inclusion.sum(),
-                fit.elbo >= centred_objective(X, y, *truth[1:], **model),
-            )
+            k = fit.inclusion.sum()
+            is_high = fit.elbo >= centred_objective(X, y, *truth[1:], **model)
             met = 1.0 if is_high and k <= n / (2 * m) else np.nan
             ratios[f"risk, {name}"] = (
                 met * _loss(fit.sample(50, 0) @ X.T, true, family) / risks[name]

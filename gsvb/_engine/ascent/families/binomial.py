@@ -52,7 +52,7 @@ class BinomialState(State):
         curvature = self.problem.weights * _bound_curvature(self._tangents())
         change = self._update_quadratic_intercept(self._slope(curvature).sum(), curvature.sum())
         self.row_mean += change
-        return self._in_level_deviations(change)
+        return self._in_intercept_deviations(change)
 
     def expected_log_likelihood(self) -> float:
         # At the optimal t the bound's quadratic term has expectation zero.

@@ -119,4 +119,4 @@ class GammaState(State):
         )
         self.log_rate += (variance - self.intercept_variance) / 2 - change
         self.centred_intercept, self.intercept_variance = self.centred_intercept + change, variance
-        return self._in_level_deviations(change)
+        return self._in_intercept_deviations(change)

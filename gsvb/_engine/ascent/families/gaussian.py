@@ -47,7 +47,7 @@ class GaussianState(State):
             # b' / a', where a' = a + n / 2 and b' = b + E ||y - X beta||^2 / 2
             self.noise_variance = (problem.prior.b + self._squares() / 2) / problem.noise_shape
         noise_move = abs(math.log(self.noise_variance / before)) * math.sqrt(n / 2)
-        return max(self._in_level_deviations(change), noise_move)
+        return max(self._in_intercept_deviations(change), noise_move)
 
     def expected_log_likelihood(self) -> float:
         problem, noise = self.problem, self.noise_variance

@@ -152,7 +152,7 @@ class NegativeBinomialState(State):
             self.kinds
         ]
         self.centred_intercept, self.intercept_variance = self.centred_intercept + change, variance
-        return self._in_level_deviations(change)
+        return self._in_intercept_deviations(change)
 
     def _retilt(self, worth: float) -> None:
         """Offer each row the tilt that suits its mean, which it takes if its bound improves."""

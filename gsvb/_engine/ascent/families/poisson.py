@@ -84,7 +84,7 @@ class PoissonState(State):
         before, self.intercept_variance = self.centred_intercept, 1 / (math.exp(best) + 1 / spread)
         self.centred_intercept = best - rest - self.intercept_variance / 2
         self.log_rate += best - current
-        return self._in_level_deviations(self.centred_intercept - before)
+        return self._in_intercept_deviations(self.centred_intercept - before)
 
     def expected_log_likelihood(self) -> float:
         mean = np.repeat(self.slabs.inclusion, self.problem.sizes) * self.slabs.mean
