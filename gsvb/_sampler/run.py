@@ -11,22 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from gsvb._engine.ascent.joint import refit
-from gsvb._engine.ascent.newton import MOST_COLUMNS
 from gsvb._engine.ascent.sweeps import begin
 from gsvb._engine.averaging.average import first_point
 from gsvb._engine.chain.chain import Chain, Trace
 from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.tuning import Tuning, pool_order, tune
-from gsvb._engine.scan.moves import Scan
 from gsvb._engine.search.lasso import LassoFit
 from gsvb._engine.search.starts import included_start, lasso_start
 from gsvb._model.problem import Problem
-from gsvb._numerics.design import group_norms, multiply
+from gsvb._numerics.design import group_norms
 
 _STAGES = 5  # of the warm-up; the first two tunings are forgotten, as the start is far off
 _LARGEST_START = 300  # columns
 _FLAT = 0.15  # of the curvature with no groups; a start with less nearly separates the classes
-_OVERDUE = 10.0  # log odds of adding a group; a chain that mixes is hardly ever without it
 _VISITORS = 200  # columns in a pool, on average, that nothing speaks for
 _LIFTED = 0.05  # about the most probability that an unlikely group has, when it is in a pool
 _BATCHES = (25, 200)  # the fewest and the most rounds on one pool
@@ -58,34 +55,8 @@ def _start_within(problem: Problem, fit: LassoFit, room: float) -> ExpansionPoin
     order, kept = np.argsort(-norms, kind="stable"), problem.always_in.copy()
     kept[order] |= np.cumsum(problem.sizes[order]) <= room
     largest = replace(fit, coefficients=fit.coefficients * kept.repeat(problem.sizes))
-    return _refitted(problem, largest)
-
-
-def _refitted(problem: Problem, fit: LassoFit) -> ExpansionPoint:
-    """At about the best coefficients for the fit's groups."""
-    solution = begin(problem, included_start(problem, fit), False).solution()
+    solution = begin(problem, included_start(problem, largest), False).solution()
     return first_point(solution, refit(solution, 1e-2))
-
-
-def _caught_up(point: ExpansionPoint) -> tuple[ExpansionPoint, Scan]:
-    """Bring in, one at a time, the groups that are overdue. Give a scan of the result too.
-
-    In a model that lacks a strong group, the expansion can misjudge its effect by so much that the
-    true likelihood refuses every step to it. So the warm-up takes those steps by refitting.
-    """
-    problem = point.problem
-    while True:
-        scan = point.quadratic().scan(np.arange(problem.n_groups))
-        if not scan.additions.max(initial=0) > _OVERDUE:
-            return point, scan
-        best, precisions = np.argmax(scan.additions), point.precisions.copy()
-        precisions[best] = scan.ridges[best]
-        if problem.sizes @ (precisions > 0) > MOST_COLUMNS:
-            return point, scan
-        step = point.in_model(precisions)
-        intercept, coefficients = step.centred_intercept, step.coefficients
-        predictor = problem.offset + intercept + multiply(problem.design, coefficients)
-        point = _refitted(problem, LassoFit(coefficients, intercept, predictor))
 
 
 def run_chain(
@@ -98,8 +69,7 @@ def run_chain(
             point, trace = _run(point, tuning, rounds, rng, report)
             late = np.linspace(rounds // 2, rounds - 1, 32).astype(np.int64)
             point = point.about(trace.centred_intercepts[late], trace.coefficients[late])
-            point, scan = _caught_up(point)
-            tuning = tune(point, scan, tuning if stage >= 2 else None)
+            tuning = tune(point, None, tuning if stage >= 2 else None)
     return _run(point, tuning, draws, rng, report)[1]
 
 

@@ -90,7 +90,7 @@ def test_pip_and_the_dispersion_agree_with_the_sampler():
     """With so few rows, a dispersion that did not follow the model would show."""
     X, y = counts(40, 12, 30, 0.3, effects=(0.5, 0.3))
     fit = gsvb.fit(X, y, 3, **NB)
-    options = {"chains": 2, "draws": 2500, "threads": 1, "random_state": 0}
+    options = {"chains": 2, "draws": 10000, "threads": 1, "random_state": 0}
     draws = gsvb.sample_posterior(X, y, 3, prior=fit.prior, **NB, **options)
     assert ((fit.pip > 0.1) & (fit.pip < 0.9)).any()
     assert_allclose(fit.pip, draws.inclusion, atol=0.05)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gsvb._engine.ascent.columns import Columns
+from gsvb._engine.chain.births import TRIES, lay_out
 from gsvb._engine.chain.coefficients import empty_ellipse
 from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.explanations import Exchange
@@ -22,7 +23,7 @@ from gsvb._engine.chain.swept import Pool, begin_rebuilding, empty_swept
 from gsvb._engine.chain.tuning import Tuning
 from gsvb._model.families import number_of
 from gsvb._model.slab import ALL, SlabLaws, penalty
-from gsvb._numerics.types import FloatArray, IntArray
+from gsvb._numerics.types import FloatArray
 
 _SLICES = 4  # updates of the coefficients for each draw, where one does not give a fresh draw
 _EAGER = 3.0  # a jump that is expected to lose more nats than this is tried less often
@@ -87,7 +88,9 @@ class Chain:
             scale_means=np.append(0.0, problem.scale_means[groups]),
         )
         self._rows, self._noise = _likelihood(point)
-        self._exchanges = _end_to_end(tuning.exchanges, groups)
+        places = {k: place for place, k in enumerate(groups.tolist(), 1)}
+        self._exchanges = _end_to_end(tuning.exchanges, places)
+        self._births = lay_out(tuning.proposals, self.pool, places)
         self._choice = empty_choice(self.pool)
         self._space = empty_swept(self.pool), self._choice, empty_ellipse(self.pool)
         self._history = np.zeros((4, 1 + len(groups)))  # rounds in and out, departures and arrivals
@@ -152,7 +155,7 @@ class Chain:
         totals = np.zeros(len(self.pool.typical)), np.zeros(width), np.zeros(width)
         tally = Tally(*totals, np.zeros((draws, width)), np.zeros((draws, 2)))
         changes = Changes(*(np.zeros(len(totals[k])) for k in (0, 0, 1)))
-        model = self.pool, self._rows, self._noise, self._exchanges
+        model = self.pool, self._rows, self._noise, self._exchanges, self._births
         stream = self._stream(rounds, draws)
         self._choice.moving[:] = 1.0
         run = partial(run_rounds, *model, *self._space, self.state, tally, changes)
@@ -168,6 +171,7 @@ class Chain:
         """About twice what is needed. Most of the normals are for draws of the coefficients."""
         draws, sizes = max(draws, rounds), np.diff(self.pool.design.starts)
         exchanged = rounds * int(sizes[self._exchanges.groups].sum())
+        exchanged += rounds * TRIES * int((sizes + 2)[self._births.groups].sum())
         uniforms = 16 * (draws + rounds * self.places) + 4 * exchanged
         uniforms += 10 * rounds * int(np.count_nonzero(self.pool.scale_means))
         uniforms += 2 * draws * self._used() if self._rows else 0
@@ -206,8 +210,7 @@ def _likelihood(point: ExpansionPoint) -> tuple[Rows | None, Noise | None]:
     return Rows(number_of(family), y, weights, *expansion, np.zeros(1), scale, *space), None
 
 
-def _end_to_end(exchanges: tuple[Exchange, ...], pool: IntArray) -> Exchanges:
-    places = {k: place for place, k in enumerate(pool.tolist(), 1)}
+def _end_to_end(exchanges: tuple[Exchange, ...], places: dict[int, int]) -> Exchanges:
     log_odds = np.array([each.log_odds for each in exchanges])
     return Exchanges(
         starts=np.cumsum([0, *(len(each.groups) for each in exchanges)]),

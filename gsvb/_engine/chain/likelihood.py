@@ -65,3 +65,13 @@ def excess_at(pool: Pool, rows: Rows | None, coefficients: FloatArray) -> float:
         return 0.0
     multiply(pool, coefficients, rows.fit)
     return excess(rows, rows.fit)
+
+
+@kernel_part
+def log_likelihood_at(pool: Pool, rows: Rows, coefficients: FloatArray) -> float:
+    """The true one, but for a constant."""
+    multiply(pool, coefficients, rows.predictor)
+    for i in range(len(rows.y)):
+        rows.predictor[i] += rows.offset[i]
+    dispersion = rows.dispersion[0]
+    return total_log_likelihood(rows.family, rows.y, rows.weights, rows.predictor, dispersion)

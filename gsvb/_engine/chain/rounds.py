@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsvb._engine.chain.births import Births, birth_or_death
 from gsvb._engine.chain.coefficients import Ellipse, draw_coefficients
 from gsvb._engine.chain.jumps import Exchanges, jump
 from gsvb._engine.chain.likelihood import Rows, excess_at
@@ -59,6 +60,7 @@ def run_rounds(
     rows: Rows | None,
     gaussian: Noise | None,
     exchanges: Exchanges,
+    births: Births,
     swept: Swept,
     choice: Choice,
     ellipse: Ellipse,
@@ -95,6 +97,7 @@ def run_rounds(
             _expect(pool, rows, swept, choice, state, tally, changes, height, stream)
         height = _step(pool, rows, swept, choice, state, height, stream)
         jump(pool, rows, swept, exchanges, choice, coefficients, precisions, noise, height, stream)
+        birth_or_death(pool, rows, births, coefficients, precisions, choice.reached, stream)
         draw_precisions(pool, coefficients, precisions, stream)
         for k in range(pool.fixed):
             if pool.scale_means[k]:

@@ -1,7 +1,7 @@
-"""What a chain is told beforehand: the groups to visit, their likely scales, and the exchanges.
+"""What a chain is told beforehand: the groups to visit, their likely scales, and further moves.
 
 The pool has the groups that a scan finds could be added, could stand in for a member, or are
-correlated with the members, and those of the other explanations.
+correlated with the members, those of the other explanations, and those with a tailored proposal.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from scipy.special import expit
 from gsvb._engine.ascent.newton import MOST_COLUMNS
 from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.explanations import Exchange, find_exchanges
+from gsvb._engine.chain.tailoring import Proposal, tailor
 from gsvb._engine.scan.moves import Scan
 from gsvb._model.problem import Problem
 from gsvb._numerics.types import BoolArray, FloatArray, IntArray
@@ -32,6 +33,7 @@ class Tuning:
     groups: IntArray  # the pool, in `pool_order`
     typical: FloatArray  # about the precision that each of the problem's groups has if it is in
     exchanges: tuple[Exchange, ...]
+    proposals: tuple[Proposal, ...]
     additions: FloatArray  # each group's probability, were it the only one that could be added
     prospects: FloatArray  # and with swaps too, or the entry of a sibling
     is_complete: bool  # whether the pool holds all the groups that it should
@@ -45,6 +47,9 @@ def tune(point: ExpansionPoint, scan: Scan | None, before: Tuning | None) -> Tun
     typical = np.where(kept, point.precisions, scan.ridges)
     typical = np.where(typical > 0, typical, point.laws.typical)
     exchanges = {each.key: each for each in find_exchanges(point, scan, typical)}
+    tailored, missed = tailor(point, scan, typical)
+    proposals = {each.group: each for each in (*(before.proposals if before else ()), *tailored)}
+    kept[list(proposals)] = True
     if before:
         typical[before.groups], kept[before.groups] = before.typical[before.groups], True
     for each in sorted(exchanges.values(), key=lambda each: each.log_odds):
@@ -52,8 +57,9 @@ def tune(point: ExpansionPoint, scan: Scan | None, before: Tuning | None) -> Tun
         typical[each.groups[entering]], kept[each.groups] = each.precisions[entering], True
     exchanges |= {each.key: each for each in (before.exchanges if before else ())}
     groups, prospects, is_complete = _pool(problem, scan, kept)
-    found = tuple(exchanges.values())
-    return Tuning(groups, typical, found, expit(scan.additions), prospects, is_complete)
+    moves = tuple(exchanges.values()), tuple(proposals.values())
+    is_complete = is_complete and missed < _MISSED
+    return Tuning(groups, typical, *moves, expit(scan.additions), prospects, is_complete)
 
 
 def pool_order(problem: Problem, chosen: BoolArray) -> IntArray:

@@ -14,6 +14,7 @@ from gsvb import Prior
 from gsvb._engine.chain.chain import Chain
 from gsvb._engine.chain.expansion import ExpansionPoint
 from gsvb._engine.chain.explanations import Exchange
+from gsvb._engine.chain.tailoring import Proposal
 from gsvb._engine.chain.tuning import Tuning
 from gsvb._model.families import FAMILIES
 from gsvb._model.prepare import prepare
@@ -103,9 +104,14 @@ def tuning_of(problem):
     laws = np.resize([0.9, 0.2, 0.6], len(groups)), np.resize([0.3, 1.0, 0.5], len(groups))
     exchange = Exchange(groups, np.array(laws), np.ones(len(groups)), -3.5)
     prospects = np.full(count, 0.02)
-    return Tuning(
-        np.append(0, groups), np.full(count, 6.0), (exchange,), prospects, prospects, True
-    )
+    moves = (exchange,), tuple(proposal_for(problem, k) for k in groups[:2])
+    return Tuning(np.append(0, groups), np.full(count, 6.0), *moves, prospects, prospects, True)
+
+
+def proposal_for(problem, k):
+    rng, size = np.random.default_rng(k), problem.sizes[k]
+    axes, scales = np.linalg.qr(rng.standard_normal((size, size)))[0], rng.uniform(0.2, 0.6, size)
+    return Proposal(k, rng.normal(0, 0.3, size), axes, scales, 0.4, rng.normal(0, 0.5, size), 0.0)
 
 
 def worst_score(family, options):
@@ -169,3 +175,13 @@ def test_it_catches_a_wrong_chain(fault, monkeypatch):
     monkeypatch.setattr(run, "Chain", faulty)
     options = OPTIONS["a random intercept" if "scale" in fault else "bilevel"]
     assert worst_score("gaussian", options) > LIMIT
+
+
+def test_it_catches_births_whose_density_is_wrong(monkeypatch):
+    def faulty(*arguments):
+        chain = Chain(*arguments)
+        chain._births.axes[:] *= 2
+        return chain
+
+    monkeypatch.setattr(run, "Chain", faulty)
+    assert worst_score("binomial", {}) > LIMIT

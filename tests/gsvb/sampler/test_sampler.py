@@ -122,6 +122,7 @@ def test_pools_that_hold_few_of_the_groups_give_the_posterior_of_all(family, mon
         lambda problem, scan, kept: (np.zeros(0, int), np.zeros(problem.n_groups), True),
     )
     monkeypatch.setattr("gsvb._engine.chain.tuning.find_exchanges", lambda *arguments: [])
+    monkeypatch.setattr("gsvb._engine.chain.tuning.tailor", lambda *arguments: ([], 0.0))
     monkeypatch.setattr("gsvb._sampler.run._VISITORS", 2)
     monkeypatch.setattr("gsvb._sampler.run._BATCHES", (3, 3))
     data = small(family)
