@@ -1,7 +1,6 @@
 """The engine's three steps, in fitted units: search, average and diagnose."""
 
 from dataclasses import dataclass
-from functools import partial
 
 from gsvb._engine.algorithm import Algorithm
 from gsvb._engine.ascent.joint import Joint, refit
@@ -11,10 +10,14 @@ from gsvb._engine.ascent.sweeps import Schedule, warn_of_early_stop
 from gsvb._engine.averaging.average import ModelAverage, average_over_models
 from gsvb._engine.averaging.signals import Signal, find_signals, lone_signals
 from gsvb._engine.diagnostics.filling import note_filling
-from gsvb._engine.diagnostics.notes import note_few_counts, note_overdispersion, note_small_effects
+from gsvb._engine.diagnostics.notes import (
+    note_few_counts,
+    note_noise_prior,
+    note_overdispersion,
+    note_small_effects,
+)
 from gsvb._engine.diagnostics.reliability import note_unreliable_average
 from gsvb._engine.scan.moves import Scan
-from gsvb._engine.search.background import learn_background
 from gsvb._engine.search.proposals import LocalOptimum
 from gsvb._engine.search.solve import solve
 from gsvb._model.problem import Problem
@@ -54,9 +57,7 @@ class Diagnosis:
 
 def search(problem: Problem, algorithm: Algorithm, schedule: Schedule) -> Optimum:
     """The best variational fit that the algorithm finds."""
-    diagonal = algorithm.covariance == "diagonal"
-    solver = partial(solve, init=algorithm.init, diagonal=diagonal, schedule=schedule)
-    run = learn_background(problem, solver, schedule)
+    run = solve(problem, algorithm.init, algorithm.covariance == "diagonal", schedule)
     scan = run.scan if isinstance(run, LocalOptimum) else None
     return Optimum(run.state.solution(), run.trace, run.converged, problem, scan)
 
@@ -87,7 +88,8 @@ def diagnose(optimum: Optimum, averaged: Averaged) -> Diagnosis:
     problem = solution.problem
     notes = problem.notes + note_overdispersion(solution) + note_few_counts(problem, joint)
     pip = averaged.model_average.pip if averaged.model_average else solution.inclusion
-    notes += note_filling(optimum.prepared or problem, pip)
+    prepared = optimum.prepared or problem
+    notes += note_noise_prior(prepared, solution) + note_filling(prepared, pip)
     warning = note_unreliable_average(averaged.model_average)
     notes += (warning,) if warning else ()
     if not optimum.converged:

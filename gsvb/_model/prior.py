@@ -34,7 +34,8 @@ class Prior:
         between `a0` and the number of groups (M) that are not always in. None means ``"auto"``
         if `lam` is, and otherwise M.
     a, b : float
-        Shape and scale of the inverse-gamma prior on the Gaussian noise variance.
+        Shape and scale of the inverse-gamma prior on the Gaussian noise variance. If `lam` is
+        ``"auto"`` and these are left alone, `b` is lowered for a response with almost no noise.
     weights : mapping from group label to float, optional
         Factors on some groups' prior odds, which are otherwise ``a0 / b0``.
     group_lam : mapping from group label to float, optional

@@ -67,8 +67,8 @@ def average_over_models(
         if not (pilot := _batches(chain, 2, _rounds(chain), _PILOT_DRAWS)):
             return None
         # The pool suits a chain that moves the predictor less than its groups' mere doubt could.
-        change = point.offset + chain.columns.multiply(pilot[-1].mean) - point.row_means
-        moved = point.curvature @ change**2 / chain.point().noise
+        moved = _distance(point, chain.columns.multiply(pilot[-1].draws.mean(axis=0)))
+        moved /= chain.point().noise
         if is_settled := moved < 2 * np.log(1 / UNLIKELY) * (1 + len(point.members)):
             break
         trace = chain.trace(pilot[-1].draws, pilot[-1].scalars)
@@ -78,6 +78,17 @@ def average_over_models(
         return None
     errors = np.maximum(_errors(chain, tallies), _errors_by_restarts(chain, tallies, rounds))
     return _gather(solution, chain, tallies, errors, bool(chain.tuning.is_complete and is_settled))
+
+
+def _distance(point: ExpansionPoint, fitted: FloatArray) -> float:
+    """How far X beta is from a point's, as a chi-squared at unit noise.
+
+    A row whose likelihood has levelled off counts for no more than the change in its slope.
+    """
+    problem, ends = point.problem, (point.row_means, point.offset + fitted)
+    before, after = (problem.weights * point.family.log_likelihood(problem.y, x)[1] for x in ends)
+    by_slope = (after - before) ** 2 / point.curvature.clip(1e-100)
+    return float(np.minimum(point.curvature * (ends[1] - ends[0]) ** 2, by_slope).sum())
 
 
 def _generator(problem: Problem) -> np.random.Generator:

@@ -24,6 +24,7 @@ from gsvb._numerics.types import BoolArray, FloatArray, IntArray
 
 _HARMLESS = 0.5  # nats by which the expansion may misjudge a step
 _DECIDED = 6.0  # log odds beyond which a group would move no pip by 0.003
+_OCCAM = 3.0  # nats; about the most that a slab charges for a column that the data say little of
 _MOST_TAILORED = 32  # groups, each of which costs a pass over the rows in every round
 _AT_ONCE = 48  # columns, whose cross-products cost less than a call from Python for each group
 
@@ -49,23 +50,18 @@ def tailor(
     `precisions` holds the members' own, and about what each other group would have.
     """
     problem = point.problem
-    if problem.family.has_noise:  # the expansion is exact
+    if problem.family.has_noise or problem.always_in.all():  # the expansion is exact, or unused
         return [], 0.0
     predictor = problem.offset + point.centred_intercept
     predictor = predictor + multiply(problem.design, point.coefficients)
-    order = _candidates(point, scan)
-    groups, drops = np.append(scan.leaving, order), np.append(scan.drops, np.zeros(len(order)))
+    groups, found = np.append(scan.leaving, _candidates(point, scan)), list[int]()
     ends = np.flatnonzero(np.diff(problem.sizes[groups].cumsum() // _AT_ONCE)) + 1
-    found = [
-        k
-        for part, own in zip(np.split(groups, ends), np.split(drops, ends), strict=True)
-        for k in part[_is_misjudged(point, predictor, part, precisions[part], own)]
-    ]
-    fitted = [_fit(point, predictor, k, precisions[k]) for k in found[: 2 * _MOST_TAILORED]]
-    # The probability that each is not where the chain starts it.
-    changes = expit(
-        [each.log_odds * (-1 if point.precisions[each.group] else 1) for each in fitted]
-    )
+    for part in np.split(groups, ends):
+        found += part[_is_misjudged(point, predictor, part, precisions)].tolist()
+    found = found[: 2 * _MOST_TAILORED]
+    fitted = [_fit(point, predictor, k, precisions[k]) for k in found]
+    log_odds = np.array([each.log_odds for each in fitted])
+    changes = expit(np.where(point.precisions[found] > 0, -log_odds, log_odds))  # from the point
     order = np.argsort(-changes, kind="stable")[: np.count_nonzero(changes > expit(-_DECIDED))]
     missed = float(changes[order[_MOST_TAILORED:]].max(initial=0))
     return [fitted[place] for place in order[:_MOST_TAILORED]], missed
@@ -86,16 +82,12 @@ def _candidates(point: ExpansionPoint, scan: Scan) -> IntArray:
 
 
 def _is_misjudged(
-    point: ExpansionPoint,
-    predictor: FloatArray,
-    groups: IntArray,
-    precisions: FloatArray,
-    drops: FloatArray,
+    point: ExpansionPoint, predictor: FloatArray, groups: IntArray, precisions: FloatArray
 ) -> BoolArray:
     """Try the true likelihood where a member has left, or where another has taken its step.
 
-    Twice that step should gain nothing. If it gains or loses half of what the step itself does,
-    the likelihood has a long tail or a cliff.
+    Try it also at twice their coefficients, which should be no better than none. If it differs by
+    half of what the group is said to gain, the likelihood has a long tail or a cliff.
     """
     problem, columns = point.problem, Columns(point.problem, groups)
     sizes, is_in = problem.sizes[groups], point.precisions[groups] > 0
@@ -106,22 +98,23 @@ def _is_misjudged(
     blocks = (gram[1:, 1:] + np.outer(gram[0, 1:], follows)) * (owned.T @ owned)
     gradient = gradient[1:] + gradient[0] * follows
     # A slab's tails reach well beyond its typical scale, so it hardly holds the step back.
-    steps = Precision(blocks, precisions.repeat(sizes) / 10).covariance @ gradient
+    steps = Precision(blocks, precisions[groups].repeat(sizes) / 10).covariance @ gradient
     moves = owned * np.where(is_in.repeat(sizes), -point.coefficients[columns.indices], steps)
     changes = columns.multiply(np.column_stack([moves @ follows, moves]))
 
-    def true_value(change: FloatArray | float) -> float:
-        values = point.family.log_likelihood(problem.y, predictor + change)[0]
-        return float(problem.weights @ values)
+    linear, square = changes @ slope, changes**2 @ point.curvature / 2
+    here = point.family.log_likelihood(problem.y, predictor)[0]
 
-    linear, square, here = changes @ slope, changes**2 @ point.curvature / 2, true_value(0.0)
-    once, twice = (
-        np.array([true_value(t * each) for each in changes]) - here - t * linear + t**2 * square
-        for t in (1, 2)
-    )
-    gains = linear - square - (sizes - 1) / 2  # less what its other columns gain by chance
-    is_long = ~is_in & (np.abs(twice) > np.maximum(gains / 2, _HARMLESS))
-    return is_long | ((np.abs(once) > _HARMLESS) & (drops + once.clip(0) > -_DECIDED))
+    def errors(lengths: FloatArray) -> FloatArray:
+        ends = predictor + lengths[:, None] * changes
+        rises = np.array([point.family.log_likelihood(problem.y, end)[0] - here for end in ends])
+        return rises @ problem.weights - lengths * linear + lengths**2 * square
+
+    near, far = errors(np.ones(len(groups))), errors(np.where(is_in, -1.0, 2.0))
+    gains = np.abs(linear - square) - (sizes - 1) / 2  # less what its other columns gain by chance
+    is_off = (np.abs(near) > _HARMLESS) | (np.abs(far) > np.maximum(gains / 2, _HARMLESS))
+    losses = square - linear - near + problem.inclusion_prior.log_odds(point.members)[groups]
+    return is_off & (~is_in | (losses < _DECIDED + _OCCAM * sizes))
 
 
 def _fit(point: ExpansionPoint, predictor: FloatArray, k: int, precision: float) -> Proposal:

@@ -7,6 +7,7 @@ from gsvb._engine.ascent.joint import Joint
 from gsvb._engine.ascent.state import Solution
 from gsvb._engine.diagnostics.overdispersion import overdispersion
 from gsvb._engine.diagnostics.small_effects import has_small_effects
+from gsvb._engine.search.noise import prior_share_of_noise
 from gsvb._inputs.wording import warn
 from gsvb._model.background import allows_background
 from gsvb._model.problem import Problem
@@ -40,6 +41,18 @@ def note_small_effects(
     else:
         return ()
     return (f"{found} {remedy}",) if has_small_effects(problem, selected, *rows) else ()
+
+
+def note_noise_prior(problem: Problem, solution: Solution) -> tuple[str, ...]:
+    """For a response with almost no noise."""
+    if (share := prior_share_of_noise(problem, solution)) is None:
+        return ()
+    note = (
+        f"The residuals are so small that the prior's b makes up {share:.0%} of the estimated "
+        "noise variance. Intervals are too wide, and small effects may be missed. Lower b, or "
+        "give noise_variance."
+    )
+    return (note,)
 
 
 def note_few_counts(problem: Problem, joint: Joint | None) -> tuple[str, ...]:

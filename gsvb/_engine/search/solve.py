@@ -1,11 +1,13 @@
 """Looking for a better optimum than one start finds."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from gsvb._engine.ascent.sweeps import Run, Schedule, ascend, begin, best_of, warn_of_early_stop
 from gsvb._engine.search.background import learn_background
 from gsvb._engine.search.first_runs import first_runs
+from gsvb._engine.search.noise import learn_noise_prior
 from gsvb._engine.search.pairs import Twins
 from gsvb._engine.search.proposals import climb, try_narrow_slab
 from gsvb._engine.search.random_scales import learn_scales
@@ -17,10 +19,19 @@ from gsvb._model.problem import Problem
 
 def solve(problem: Problem, init: Any, diagonal: bool, schedule: Schedule) -> Run:
     """Search, or ascend from the one start that `init` names or holds."""
-    if isinstance(init, str) and init == "search":
-        return search(fewer_rows(problem), diagonal, schedule)
-    run = ascend(begin(problem, make_start(problem, init, schedule.rng), diagonal), schedule)
-    return learn_scales(run, schedule)
+
+    def once(problem: Problem) -> Run:
+        if isinstance(init, str) and init == "search":
+            return search(fewer_rows(problem), diagonal, schedule)
+        run = ascend(begin(problem, make_start(problem, init, schedule.rng), diagonal), schedule)
+        return learn_scales(run, schedule)
+
+    return _learn_the_rest(problem, once, schedule)
+
+
+def _learn_the_rest(problem: Problem, once: Callable[[Problem], Run], schedule: Schedule) -> Run:
+    """Learn what one run must take as fixed."""
+    return learn_noise_prior(problem, partial(learn_background, solve=once, schedule=schedule))
 
 
 def search(problem: Problem, diagonal: bool, schedule: Schedule) -> Run:
@@ -40,7 +51,7 @@ def with_fixed_rate(problem: Problem) -> Problem:
     if problem.is_fixed:
         return problem
     schedule = Schedule()
-    run = learn_background(problem, partial(search, diagonal=False, schedule=schedule), schedule)
+    run = _learn_the_rest(problem, partial(search, diagonal=False, schedule=schedule), schedule)
     if not run.converged:
         warn_of_early_stop(problem, len(run.trace))
     return run.state.problem.fixed_at(run.state.lam, run.state.family)

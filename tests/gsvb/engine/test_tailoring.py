@@ -7,6 +7,7 @@ import pytest
 from scipy.special import expit
 
 import gsvb
+from gsvb._engine.averaging import average
 from gsvb._engine.chain import tailoring, tuning
 from theory_checks import exact_posterior, simulate
 
@@ -83,9 +84,18 @@ def test_common_columns_in_many_rows_need_no_proposal(family, proposals):
     assert not any(proposals)
 
 
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("expected", [3, 4, 5])
+def test_several_have_their_exact_pips_whether_or_not_they_are_selected(family, expected):
+    problem = separated(family, expected, n=1500, count=4) | {"prior": PRIORS["paper"]}
+    exact = exact_posterior(**problem, tol=0.05).inclusion
+    assert gsvb.fit(**problem).pip == pytest.approx(exact, abs=0.09)
+
+
 @pytest.mark.parametrize(("count", "warns"), [(4, False), (5, True)])
 def test_a_fit_says_when_a_likely_group_has_no_proposal(count, warns, proposals, monkeypatch):
     monkeypatch.setattr(tailoring, "_MOST_TAILORED", 4)
+    monkeypatch.setattr(average, "_distance", lambda *arguments: 0.0)  # so it is tuned only once
     fit = gsvb.fit(**separated("poisson", 3, n=1500, count=count), prior=PRIORS["paper"])
-    assert len(proposals[0]) == 4
+    assert [len(each) for each in proposals] == [4]
     assert any("could not take in all the groups" in note for note in fit.notes) == warns
