@@ -1,6 +1,7 @@
 """The ``gsvb-theory`` command."""
 
 import json
+import textwrap
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ from theory_checks._audit_command import audit_command
 from theory_checks._design_options import DesignOptions
 from theory_checks._runner.result import FAILURES
 from theory_checks._runner.run import run_study
-from theory_checks._runner.settings import change_settings, describe_settings
+from theory_checks._runner.settings import change_settings, describe_settings, explain_settings
 from theory_checks._runner.study import find_study, study_names
 
 app = new_app("Put the theorems of group spike-and-slab variational Bayes to the test.")
@@ -35,7 +36,7 @@ def list_command(
             print(f"{name:<{max(map(len, names))}}  {find_study(name).about}")
         return
     found = find_study(study)
-    print(f"# {found.about}")
+    print(textwrap.indent(f"{found.about}\n\n{explain_settings(found.full)}", "# ", bool))
     for name, value in describe_settings(found.quick if quick else found.full).items():
         if value is not None:
             print(f"{name} = {json.dumps(value)}")

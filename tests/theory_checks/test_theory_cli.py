@@ -56,6 +56,12 @@ def test_values_on_the_command_line(text, value):
     assert _cli._parse_value(text) == value
 
 
+def test_the_listed_settings_say_what_they_mean(capsys):
+    assert _cli.main(["list", "dimension"]) == 0
+    comments = [line for line in capsys.readouterr().out.splitlines() if line.startswith("#")]
+    assert {"# n, M : tuple of int", "# rhos : tuple of float"} <= set(comments)
+
+
 def test_list_names_every_study(capsys):
     assert _cli.main(["list"]) == 0
     listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()]

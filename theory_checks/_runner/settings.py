@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import inspect
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -90,6 +91,13 @@ def change_settings(defaults: Settings, changes: Mapping[str, Any]) -> Settings:
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """The settings as they stand in a manifest. A design stands as its shape and hash."""
     return json.loads(to_json(vars(settings)))
+
+
+def explain_settings(settings: Settings) -> str:
+    """What the settings mean, from the docstrings of their class and of those that it extends."""
+    classes = type(settings).__mro__
+    texts = (inspect.getdoc(each) or "" for each in classes[: classes.index(Settings)])
+    return "\n\n".join(texts).replace("\n\nAttributes\n----------", "")
 
 
 def to_json(value: Any) -> str:

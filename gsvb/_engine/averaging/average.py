@@ -67,9 +67,12 @@ def average_over_models(
         if not (pilot := _batches(chain, 2, _rounds(chain), _PILOT_DRAWS)):
             return None
         # The pool suits a chain that moves the predictor less than its groups' mere doubt could.
-        moved = _distance(point, chain.columns.multiply(pilot[-1].draws.mean(axis=0)))
-        moved /= chain.point().noise
-        if is_settled := moved < 2 * np.log(1 / UNLIKELY) * (1 + len(point.members)):
+        # Its corrected mean is where it is heading, and its draws are where it has been.
+        limit = 2 * np.log(1 / UNLIKELY) * (1 + len(point.members)) * chain.point().noise
+        means = pilot[-1].mean, pilot[-1].draws.mean(axis=0)
+        ahead, behind = (_distance(point, chain.columns.multiply(mean)) for mean in means)
+        is_settled = min(ahead, behind) < limit
+        if ahead < limit:
             break
         trace = chain.trace(pilot[-1].draws, pilot[-1].scalars)
         point, scan = chain.point().about(trace.centred_intercepts, trace.coefficients), None

@@ -51,7 +51,7 @@ _BREAKS = {"prediction": "large-lambda", "l2": "collinear", "size": "loose-prior
 
 @dataclass(frozen=True)
 class BreakdownSettings(SweepSettings):
-    """The cases, and the sizes along which each is judged.
+    """The cases, and the sizes along which each is judged. The size check uses the largest rho.
 
     Attributes
     ----------
