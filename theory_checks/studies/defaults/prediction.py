@@ -40,7 +40,7 @@ _EXTRA: dict[str, dict[str, dict[str, Any]]] = {
 _PEERS = ["ridge", "group lasso"]
 _MOST_MEAN, _MOST_RATIO = 1.005, 1.10  # the first is 1.00, to two decimals
 _HELD_OUT_LIMITS = {"median": 1.01, "geometric mean": 1.04}
-_EDGE = 1.3  # of the figure
+_EDGES = 0.8, 1.3  # of the figure
 _COVERAGE = 0.93, 0.97
 _NO_MORE_DATA = "To decide this, more data would be needed."
 
@@ -174,7 +174,7 @@ def draw_ratios(tables: Tables) -> Figure:
     for method, own in table.groupby("method", sort=False):
         rows = own["task"].map(tasks.index) + 0.2 * (min(methods.index(method), 2) - 1)
         panel.plot(
-            own["ratio"].clip(upper=_EDGE), rows, linestyle="", **method_style(str(method), methods)
+            own["ratio"].clip(*_EDGES), rows, linestyle="", **method_style(str(method), methods)
         )
     panel.set_yticks(range(len(tasks)), tasks)
     panel.set(xlabel="error over the better of ridge and the group lasso", ylim=(len(tasks), -1))
